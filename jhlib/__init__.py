@@ -1,9 +1,11 @@
 """Pricing and hedging options when prices jump."""
 
+from jhlib.backtesting.account import Costs
+from jhlib.backtesting.portfolio import Portfolio
+from jhlib.backtesting.risk_measures import summary
+from jhlib.backtesting.run import backtest, holdings
+from jhlib.backtesting.strategy import Holdings, State
 from jhlib.calibration.fit import calibrate
-from jhlib.calibration.quotes import Quotes
-from jhlib.calibration.reader import brocade_quotes, read_quotes
-from jhlib.calibration.spline import SplineVolatility
 from jhlib.contracts import (
     Call,
     DigitalCall,
@@ -15,34 +17,35 @@ from jhlib.contracts import (
     Straddle,
     one_touch_put,
 )
-from jhlib.hedging.account import Costs
-from jhlib.hedging.backtest import backtest, holdings
-from jhlib.hedging.barrier_levels import barrier_levels
-from jhlib.hedging.jump_risk import JumpRisk
-from jhlib.hedging.least_squares import least_squares
-from jhlib.hedging.listed_options import ListedOptions
-from jhlib.hedging.mean_variance import MeanVarianceHedge, mean_variance
-from jhlib.hedging.mean_variance_static import StaticHedging
-from jhlib.hedging.minimum_variance import MinimumVariance
-from jhlib.hedging.portfolio import Portfolio
-from jhlib.hedging.ratios import Delta, LocalRisk, LocalVariance
-from jhlib.hedging.risk import summary
-from jhlib.hedging.scenario_fit import Limits, ScenarioHedging
-from jhlib.hedging.scenarios import BarrierScenarios
-from jhlib.hedging.semi_static import SemiStatic
-from jhlib.hedging.state import Holdings, State
-from jhlib.hedging.static_barrier import expiry_hedge, static_barrier_hedge
-from jhlib.hedging.variance_optimal import VarianceOptimal
+from jhlib.hedging.dynamic.jump_risk import JumpRisk
+from jhlib.hedging.dynamic.listed_options import ListedOptions
+from jhlib.hedging.dynamic.minimum_variance import MinimumVariance
+from jhlib.hedging.dynamic.semi_static import SemiStatic
+from jhlib.hedging.dynamic.stock_only import Delta, LocalRisk, LocalVariance
+from jhlib.hedging.mean_variance.dynamic import MeanVarianceHedge, mean_variance
+from jhlib.hedging.mean_variance.static import StaticHedging
+from jhlib.hedging.static.barrier_hedge import expiry_hedge, static_barrier_hedge
+from jhlib.hedging.static.barrier_levels import barrier_levels
+from jhlib.hedging.static.barrier_scenarios import BarrierScenarios
+from jhlib.hedging.static.scenario_fit import Limits, ScenarioHedging
+from jhlib.hedging.variance_optimal.strategy import VarianceOptimal
 from jhlib.market import Market, World, ZeroCurve
 from jhlib.models.jump_diffusion import BlackScholes, JumpDiffusion, JumpToZero, Kou, Merton
 from jhlib.models.jumps import DoubleExponentialJumps, FixedJumps, LognormalJumps, TabulatedJumps
+from jhlib.models.spline_volatility import SplineVolatility
 from jhlib.models.stochastic_variance import BarndorffNielsenShephard, Bates
+from jhlib.numerics.least_squares import least_squares
 from jhlib.pricing.implied import implied_vol
 from jhlib.pricing.methods import greeks, price
 from jhlib.pricing.pide import solve, solve_forward
+from jhlib.quotes.reader import brocade_quotes, read_quotes
+from jhlib.quotes.table import Quotes
+from jhlib.renamed import keep_old_names
 from jhlib.simulation.monte_carlo import simulated_price
 from jhlib.simulation.passage import first_passages
 from jhlib.simulation.paths import Paths, simulate
+
+keep_old_names()
 
 __all__ = [
     "BarndorffNielsenShephard",

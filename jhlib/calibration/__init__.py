@@ -1,1 +1,1 @@
-"""Option quotes, read from files as people save them, and models fitted to them."""
+"""Models fitted to data."""

@@ -9,13 +9,13 @@ import numpy as np
 
 from jhlib.calibration.parameters import free_parameters
 from jhlib.calibration.quote_prices import QuotePrices
-from jhlib.calibration.quotes import Quotes
 from jhlib.calibration.result import Fit, per_quote
 from jhlib.calibration.search import Problem, search
-from jhlib.calibration.spline import SplineVolatility
 from jhlib.checks import Array, Values, choice, count, instance
 from jhlib.market import Market, check_market
 from jhlib.models.jump_diffusion import OneFactorModel
+from jhlib.models.spline_volatility import SplineVolatility
+from jhlib.quotes.table import Quotes
 
 
 def _weights(weights: Values, quotes: Quotes) -> Array:

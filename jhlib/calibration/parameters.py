@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jhlib.calibration.spline import SplineVolatility
 from jhlib.checks import Array, choice, instance, numbers
 from jhlib.market import Market
+from jhlib.models.spline_volatility import SplineVolatility
 
 # By the name of a model's field: its default bounds, and a change that counts as large.
 RANGES = {

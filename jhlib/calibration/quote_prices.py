@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from jhlib.calibration.quotes import FORWARD_STARTS, ONE_TOUCH, VANILLAS, Quotes
 from jhlib.checks import Array
 from jhlib.contracts import Contract, DigitalPut, ForwardStart, Option, one_touch_put
 from jhlib.market import Market
 from jhlib.pricing.methods import never_exercised, price
 from jhlib.pricing.pide import ACCURACY, solve_forward
+from jhlib.quotes.table import FORWARD_STARTS, ONE_TOUCH, VANILLAS, Quotes
 
 ROUGH = 1e-4  # the accuracy of prices that only steer the search
 MAX_SOLVES = 300  # backward equations for one set of prices

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jhlib.calibration.quotes import Quotes, html_report
 from jhlib.calibration.search import Problem, Solution, search
 from jhlib.checks import Array, Values, count, numbers
 from jhlib.market import Market
+from jhlib.quotes.table import Quotes, html_report
 
 
 @dataclass(frozen=True, eq=False, repr=False)

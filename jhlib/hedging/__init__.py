@@ -1,1 +1,1 @@
-"""Strategies, and the one back-test that runs them all."""
+"""The hedging methods, with a folder for each family."""

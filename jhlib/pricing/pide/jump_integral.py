@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jhlib.checks import Array
-from jhlib.pricing.pide.cubic import lagrange, scatter
+from jhlib.numerics.cubic_interpolation import lagrange, scatter
 from jhlib.pricing.pide.equation import Equation, Sizes
 
 NEGLIGIBLE = 1e-12

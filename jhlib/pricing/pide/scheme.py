@@ -4,7 +4,7 @@ import numpy as np
 
 from jhlib.checks import Array, numbers
 from jhlib.contracts import Barrier, Claim, KnockIn, Option
-from jhlib.pricing.pide.cubic import stencils
+from jhlib.numerics.cubic_interpolation import stencils
 from jhlib.pricing.pide.equation import Equation, Field
 from jhlib.pricing.pide.grid import Grid
 from jhlib.pricing.pide.jump_integral import jump_integral

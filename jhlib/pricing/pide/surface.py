@@ -9,8 +9,8 @@ import numpy as np
 
 from jhlib.checks import Array, Values, numbers, plain
 from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option, common_shape
+from jhlib.numerics.cubic_interpolation import lagrange, read
 from jhlib.pricing.european import Greeks
-from jhlib.pricing.pide.cubic import lagrange, read
 from jhlib.pricing.pide.scheme import Scheme
 
 REMEMBERED = 1024  # dates

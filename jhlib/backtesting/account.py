@@ -1,0 +1,222 @@
+"""The seller's self-financing account on a block of paths. Cash is kept in today's money."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jhlib.backtesting.strategy import Holdings
+from jhlib.checks import Array, Values, number, store
+from jhlib.contracts import SAME_TIME, Option
+from jhlib.kernels import kernel
+from jhlib.pricing.later_prices import Pricer
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The fraction of its value that each purchase or sale costs: half the relative spread.
+
+    Closing a position pays it too. An option that expires or is exercised settles free.
+
+    >>> Costs(stock=0.001, options=0.02).options
+    0.02
+    """
+
+    stock: float = 0.0
+    options: float = 0.0
+
+    def __post_init__(self) -> None:
+        store(self, stock=number("stock", self.stock, 0, 1))
+        store(self, options=number("options", self.options, 0, 1))
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A time, with the spot and any variance on each path concerned."""
+
+    time: float
+    spot: Array
+    variance: Array | None
+
+    def on(self, paths: Values) -> "Moment":
+        variance = None if self.variance is None else self.variance[paths]
+        return Moment(self.time, self.spot[paths], variance)
+
+
+@kernel()
+def _trade_shares(
+    wanted: Array,
+    shares: Array,
+    spot: Array,
+    alive: Array,
+    cash: Array,
+    paid: Array,
+    discount: float,
+    fee: float,
+) -> Array:
+    """Pay for the change in shares out of cash, and return the new holding."""
+    held = np.empty(spot.size)
+    for i in range(spot.size):
+        held[i] = wanted[i] if alive[i] else 0.0
+        bought = (held[i] - shares[i]) * spot[i] * discount
+        cash[i] -= bought
+        paid[i] += fee * abs(bought)
+    return held
+
+
+@kernel()
+def _pay(
+    quantity: Array, price: Array, cash: Array, paid: Array, discount: float, fee: float
+) -> None:
+    for i in range(cash.size):
+        spent = quantity[i] * price[i] * discount
+        cash[i] -= spent
+        paid[i] += fee * abs(spent)
+
+
+@kernel()
+def _offset_by_path(bought: Array, same: Array, sold: Array) -> None:
+    for i in range(bought.size):
+        kept = sold[i] * same[i]
+        bought[i] -= kept
+        sold[i] -= kept
+
+
+def _offset(bought: Array, strike: Values, sold: Array, sold_strike: Values) -> None:
+    """Where the strikes agree, set what would be sold against what would be bought."""
+    same = strike == sold_strike
+    if isinstance(same, np.ndarray) and same.size > 1:
+        _offset_by_path(bought, same, sold)
+    elif same:
+        bought -= sold
+        sold.fill(0)
+
+
+def _same_series(one: Option, other: Option) -> bool:
+    same_terms = type(one) is type(other) and one.american == other.american
+    return same_terms and abs(one.expiry - other.expiry) < SAME_TIME
+
+
+class Account:
+    """Cash, shares and options. Dividends are reinvested in shares until the next trade."""
+
+    def __init__(self, pricer: Pricer, costs: Costs, premium: float, paths: int) -> None:
+        self.pricer, self.market, self.costs = pricer, pricer.market, costs
+        self.cash, self.paid = np.full(paths, premium), np.zeros(paths)
+        self.shares, self.traded_at = np.zeros(paths), 0.0
+        self.contracts: list[Option] = []
+        self.options: list[Array] = []
+
+    def _shares(self, time: float) -> Array:
+        growth = math.exp(self.market.dividend * (time - self.traded_at))
+        return self.shares if growth == 1 else self.shares * growth
+
+    def _price(self, option: Option, now: Moment) -> Array:
+        return self.pricer.price(option, now.time, now.spot, now.variance)
+
+    def held(self, time: float) -> Holdings:
+        return Holdings(self._shares(time), tuple(self.options), tuple(self.contracts))
+
+    def wealth(self, now: Moment) -> Array:
+        positions = zip(self.contracts, self.options, strict=True)
+        value = self._shares(now.time) * now.spot + sum(
+            n * self._price(c, now) for c, n in positions
+        )
+        return self.cash - self.paid + value * self.market.discount(now.time)
+
+    def _per_path(self, name: str, wanted: Values, now: Moment, alive: Array) -> Array:
+        if wanted is None or np.shape(wanted) not in ((), (1,), alive.shape):
+            got = "None" if wanted is None else f"shape {np.shape(wanted)}"
+            raise ValueError(
+                f"a strategy's {name} must be one number or one for each of the {alive.size} "
+                f"paths, got {got}"
+            )
+        wanted = np.asarray(wanted, float)
+        if wanted.shape != alive.shape:
+            wanted = np.full(alive.size, wanted)
+        if not np.isfinite(wanted).all() and (bad := alive & ~np.isfinite(wanted)).any():
+            raise ValueError(
+                f"a strategy's {name} must be finite, got {wanted[bad][0]} at time {now.time:g} "
+                f"and spot {now.spot[bad][0]:g}"
+            )
+        return wanted
+
+    def trade(self, wanted: Holdings, now: Moment, alive: Array) -> None:
+        """Move to the wanted holdings on the paths that are alive."""
+        stock = self._per_path("stock holding", wanted.stock, now, alive)
+        shares, discount = self._shares(now.time), self.market.discount(now.time)
+        self.shares = _trade_shares(
+            stock, shares, now.spot, alive, self.cash, self.paid, discount, self.costs.stock
+        )
+        self.traded_at = now.time
+        if wanted.options is not None or len(wanted.contracts):
+            self._trade_options(wanted, now, alive)
+
+    def _trade_options(self, wanted: Holdings, now: Moment, alive: Array) -> None:
+        if not hasattr(wanted.options, "__len__") or len(wanted.options) != len(wanted.contracts):
+            raise ValueError(
+                f"options needs a row for each of the {len(wanted.contracts)} contracts, "
+                f"got {wanted.options!r}"
+            )
+        old = [(c, n.copy()) for c, n in zip(self.contracts, self.options, strict=True)]
+        self.contracts, self.options, everywhere = list(wanted.contracts), [], alive.all()
+        for option, row in zip(wanted.contracts, wanted.options, strict=True):
+            if np.ndim(option.strike):
+                self._per_path("strike", option.strike, now, alive)
+            held = self._per_path("option holding", row, now, alive)
+            self.options.append(held.copy() if everywhere else np.where(alive, held, 0))
+            bought = self.options[-1].copy()
+            # An option that is kept is not sold and bought back.
+            for before, sold in old:
+                if _same_series(option, before):
+                    _offset(bought, option.strike, sold, before.strike)
+            self._buy(option, bought, now)
+        for before, sold in old:
+            self._buy(before, -sold, now)
+
+    def _buy(
+        self, option: Option, quantity: Array, now: Moment, paths: Array | None = None
+    ) -> None:
+        """Buy on the given paths, whose prices are `now`, or on all."""
+        if not (quantity != 0).any():  # quicker than quantity.any()
+            return
+        fee = self.costs.options if option.expiry > now.time + SAME_TIME else 0.0
+        discount = self.market.discount(now.time)
+        if paths is None:
+            _pay(quantity, self._price(option, now), self.cash, self.paid, discount, fee)
+            return
+        if np.size(option.strike) > 1:
+            option = replace(option, strike=option.strike[paths])
+        cash, paid = self.cash[paths], self.paid[paths]
+        _pay(quantity, self._price(option, now), cash, paid, discount, fee)
+        self.cash[paths], self.paid[paths] = cash, paid
+
+    def settle_options(self, now: Moment, next_step: float) -> None:
+        """Cash in options that expire or are exercised, and sell any that would expire unseen."""
+        discount = self.market.discount(now.time)
+        positions = list(zip(self.contracts, self.options, strict=True))
+        self.contracts, self.options = [], []
+        for option, quantity in positions:
+            if option.expiry < now.time + SAME_TIME:
+                self.cash += quantity * discount * option.payoff(now.spot)
+                continue
+            if option.american:
+                exercised = self.pricer.exercise(option, now.time, now.spot)
+                self.cash += exercised * quantity * discount * option.payoff(now.spot)
+                quantity = quantity * ~exercised
+            if option.expiry < next_step - SAME_TIME:
+                self._buy(option, -quantity, now)
+            else:
+                self.contracts.append(option)
+                self.options.append(quantity)
+
+    def close(self, paths: Array, now: Moment, owed: Values) -> None:
+        """Sell everything on these paths, whose prices are `now`, and pay what is owed."""
+        discount = self.market.discount(now.time)
+        sold = self._shares(now.time)[paths] * now.spot * discount
+        self.cash[paths] += sold - owed * discount
+        self.paid[paths] += self.costs.stock * np.abs(sold)
+        self.shares[paths] = 0
+        for option, quantity in zip(self.contracts, self.options, strict=True):
+            self._buy(option, -quantity[paths], now, paths)
+            quantity[paths] = 0

@@ -1,0 +1,173 @@
+"""One self-financing back-test for every strategy."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jhlib.backtesting.account import Costs, Moment
+from jhlib.backtesting.risk_measures import QUANTILES, SHORTFALLS, summary
+from jhlib.backtesting.schedule import Schedule
+from jhlib.backtesting.seller import Plan, Seller
+from jhlib.backtesting.strategy import Holdings, Strategy
+from jhlib.checks import Array, Values, count, instance, number, numbers, plain
+from jhlib.contracts import Barrier, Claim, check_claim
+from jhlib.market import Market, World, check_market
+from jhlib.pricing.methods import price
+from jhlib.simulation.blocks import BLOCK_SIZE, MAX_PATHS, check_memory, map_blocks
+from jhlib.simulation.paths import Paths
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LONG_RUN = 32 * BLOCK_SIZE
+
+
+@dataclass(frozen=True)
+class Run:
+    """The outcome of a back-test. Each array has an entry for each path."""
+
+    pnl: Array  # the seller's premium + gains - costs - payoff, all discounted to today
+    costs: Array  # the discounted trading costs within that
+    end_time: Array  # when the claim ended: by expiry, exercise, a barrier or a default
+    end_spot: Array  # the spot then
+    premium: float
+
+    def summary(
+        self, quantiles: Sequence[float] = QUANTILES, shortfalls: Sequence[float] = SHORTFALLS
+    ) -> "pd.DataFrame":
+        """Statistics of the P&L with their standard errors; see `jh.summary`."""
+        return summary(self.pnl, quantiles, shortfalls)
+
+
+def _check(strategy: Strategy, claim: Claim, market: Market, world: World | None) -> None:
+    if isinstance(strategy, type) or not isinstance(strategy, Strategy):
+        raise TypeError(
+            "strategy must be an object with a holdings(state) method, such as jh.Delta(), "
+            f"got {strategy!r}"
+        )
+    check_claim(claim)
+    check_market(market, world)
+    if world is not None and market.model.variance is not None and world.model.variance is None:
+        raise ValueError(
+            f"prices under {market.model!r} depend on a variance, so the world needs one too, "
+            f"got {world.model!r}"
+        )
+
+
+def _check_stored(stored: Paths, claim: Claim, market: Market) -> None:
+    if np.ndim(stored.spot) != 2 or stored.spot.shape[1] != np.size(stored.times):
+        raise ValueError(
+            f"the paths need a column for each of their {np.size(stored.times)} times, "
+            f"got shape {np.shape(stored.spot)}"
+        )
+    if not np.allclose(stored.spot[:, 0], market.spot, rtol=1e-9):
+        raise ValueError(f"the paths must start at {market.spot:g}, got {stored.spot[:, 0]}")
+    if stored.variance is None and market.model.variance is not None:
+        raise ValueError(f"prices under {market.model!r} need paths with a variance, got none")
+    if isinstance(claim, Barrier) and claim.monitoring is None:
+        raise ValueError(
+            "stored paths cannot show a crossing between their dates; give the barrier "
+            "monitoring=, or give a number of paths"
+        )
+
+
+def backtest(
+    strategy: Strategy,
+    claim: Claim,
+    market: Market,
+    world: World | None = None,
+    rebalances: int | Sequence[float] | Array = 52,
+    paths: int | Paths = 100_000,
+    seed: int = 1,
+    *,
+    steps: int | None = None,
+    horizon: float | None = None,
+    costs: Costs | None = None,
+    premium: float | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+) -> Run:
+    """Sell the claim, trade at the market's prices, and let the stock move as in `world`.
+
+    `rebalances` is a number of equally spaced trading dates, the first today, or a list of
+    them. Exercise and expiry are looked for on those dates and on `steps` equal steps. `paths`
+    is a number, or paths from `simulate` to replay. `premium` is the market's price if None.
+    A `horizon` before expiry ends the run there, and the seller buys the claim back.
+
+    Blocks of paths run on `threads` threads, or on any `concurrent.futures` `executor`, with
+    the same result. Workers in other processes must be able to unpickle the strategy.
+
+    American options, sold or held, are exercised when the market's model says so. A hedging
+    option that would expire between two steps is sold at the earlier one. When a barrier is
+    crossed the hedge is closed at the barrier, or where a jump landed, and dated to the middle
+    of the step; the seller pays a knock-out's rebate, or buys and delivers a knock-in's option.
+
+    >>> import jhlib as jh
+    >>> market = jh.Market(jh.BlackScholes(0.2))
+    >>> run = jh.backtest(jh.Delta(), jh.Call(100, 1), market, rebalances=52, paths=20_000)
+    >>> print(f"{run.premium:.2f} {run.pnl.std():.0f}")
+    10.45 1
+    """
+    _check(strategy, claim, market, world)
+    number("spot", market.spot)
+    instance("costs", costs, Costs | None, "a jh.Costs(stock, options) or None")
+    stored = paths if isinstance(paths, Paths) else None
+    if stored is not None:
+        _check_stored(stored, claim, market)
+        if executor is not None:
+            raise ValueError("an executor's workers draw their own paths; give paths= a number")
+    size = count("paths", paths if stored is None else len(stored.spot), 1, MAX_PATHS)
+    schedule = Schedule.of(
+        claim, rebalances, steps, horizon, None if stored is None else stored.times
+    )
+    premium = price(claim, market) if premium is None else number("premium", premium)
+    plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
+    check_memory(f"the results on {size:,} paths", 32 * size, "Run fewer, with several seeds")
+    results = np.empty((4, size))
+    # Wider blocks spend less of their time in Python, where threads wait for each other.
+    width = BLOCK_SIZE * (4 if size >= LONG_RUN else 1)
+    for i, part in enumerate(map_blocks(plan, size, seed, threads, executor, width)):
+        results[:, i * width : (i + 1) * width] = part
+    return Run(results[0], results[1], results[2], results[3], premium)
+
+
+def holdings(
+    strategy: Strategy,
+    claim: Claim,
+    market: Market,
+    world: World | None = None,
+    *,
+    rebalances: int | Sequence[float] | Array = 52,
+    horizon: float | None = None,
+) -> Holdings:
+    """What a strategy holds today against one claim sold; an array of spots broadcasts.
+
+    `rebalances` and `horizon` matter only to a strategy that looks ahead to its next trade.
+
+    >>> import jhlib as jh
+    >>> round(jh.holdings(jh.Delta(), jh.Call(100, 1), jh.Market(jh.BlackScholes(0.2))).stock, 4)
+    0.6368
+    """
+    _check(strategy, claim, market, world)
+    shape, spot = np.shape(market.spot), np.ravel(market.spot)
+    plan = Plan(
+        strategy, claim, market, world, Schedule.of(claim, rebalances, None, horizon), Costs(), 0
+    )
+    seller = Seller(plan, spot.size)
+    level = (world or market).model.variance
+    now = Moment(0.0, spot, None if level is None else np.full(spot.size, level))
+    wanted = seller.ask(now, next_step=0.0, wealth=lambda _: np.ravel(price(claim, market)))
+
+    def shaped(name: str, row: Values) -> Values:
+        return plain(np.broadcast_to(numbers(name, row), spot.shape).reshape(shape).copy())
+
+    rows = () if wanted.options is None else wanted.options
+    options = np.reshape([shaped("the option holding", row) for row in rows], (len(rows), *shape))
+    contracts = [
+        type(c)(shaped("strike", c.strike) if np.ndim(c.strike) else c.strike, c.expiry, c.american)
+        for c in wanted.contracts
+    ]
+    return Holdings(shaped("the stock holding", wanted.stock), options, contracts)

@@ -1,0 +1,1 @@
+"""Hedges that look one instant or one period ahead."""

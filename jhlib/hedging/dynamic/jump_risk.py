@@ -1,0 +1,155 @@
+"""The delta-neutral hedge that a jump disturbs least (He et al., 2005, section 3.1)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jhlib.backtesting.holding_tables import piecewise
+from jhlib.backtesting.strategy import State
+from jhlib.checks import Array, Values, choice, instance, number, store
+from jhlib.contracts import Claim, Option
+from jhlib.hedging.dynamic.exposures import exposures
+from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
+from jhlib.models.jumps import JumpLaw
+
+CONSTRAINTS = ("gamma", "vega", "mean", "priced mean")
+
+
+@dataclass(frozen=True)
+class JumpProblem:
+    """The choice of option holdings psi, with a first axis over the paths.
+
+    With `claim_delta - deltas . psi` shares, the weighted mean square of the change in a jump is
+    `constant - 2 cross . psi + psi . gram . psi`, in dollars squared.
+    """
+
+    contracts: Sequence[Option]
+    gram: Array
+    cross: Array
+    constant: Array
+    deltas: Array
+    claim_delta: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpRisk(OptionHedge):
+    """Stay delta neutral, and hold the options that make a jump matter least (He et al., 2005).
+
+    It minimises the mean square of the hedged position's change in a jump, with jump sizes
+    weighted by `weight`: any jump law, by default that of the hedger's world. Where that world
+    has no jumps it is the delta hedge.
+
+    - `options` is a list or a rule such as `ListedOptions`. They are chosen afresh on every
+      `every`-th date, when one expires, and on any path where one has been exercised.
+    - `top_up` restores delta neutrality with the stock on the dates in between.
+    - `neutral` lists what else must be zero: "gamma", "vega" (in a stochastic variance), the
+      change in a jump of a given size such as 0.5, its "mean" under the weight, or its
+      "priced mean" under the market's jumps. Too many are met as nearly as they can be.
+    - `cutoff` leaves out any mix of options that moves less than this fraction of what a share
+      does in a jump. It keeps duplicate, worthless or nearly dependent options harmless.
+    - `nodes` is the number of jump sizes in the integral.
+
+    >>> import jhlib as jh
+    >>> market = jh.Market(jh.Merton(0.2, 0.1, -0.92, 0.425))
+    >>> hedge = JumpRisk([jh.Call(strike, 0.25) for strike in (80, 90, 100, 110, 120)])
+    >>> held = jh.holdings(hedge, jh.Straddle(100, 1), market, market.equilibrium_world(2))
+    >>> round(held.stock, 2), held.options.round(2)
+    (-0.98, array([ 1.31, -1.04,  2.09, -1.1 ,  0.68]))
+    """
+
+    weight: JumpLaw | None = None
+    neutral: Sequence[str | float] = ()
+    top_up: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        instance("weight", self.weight, JumpLaw | None, "a law such as jh.LognormalJumps(0, 0.3)")
+        instance("neutral", self.neutral, list | tuple, "a list such as ['gamma', 0.5]")
+        instance("top_up", self.top_up, bool, "True or False")
+        checked = (
+            choice("an entry of neutral, if not a jump size,", entry, CONSTRAINTS)
+            if isinstance(entry, str)
+            else number("a jump size in neutral", entry, 0, 100)
+            for entry in self.neutral
+        )
+        store(self, neutral=tuple(checked))
+
+    def solve(self, state: State) -> Array:
+        options = self.chosen(state)
+        sizes, changes, weights = self._jumps(state)
+        deltas, gaps = _gaps(state, options, sizes, changes)
+        rows = [self._row(entry, state, options, weights @ gaps) for entry in self.neutral]
+        share = state.spot * (math.sqrt(weights @ (sizes - 1) ** 2) or 0.1)
+        residuals, bound = np.sqrt(weights)[:, None] * gaps, np.stack(rows, 1) if rows else None
+        return fit_options(state, options, deltas, residuals, self.cutoff * share, bound)
+
+    def shares_between(self, state: State) -> Array:
+        if not self.top_up:
+            return super().shares_between(state)
+        positions = zip(state.held.contracts, state.held.options, strict=True)
+        return state.greeks().delta - sum(n * state.greeks(c).delta for c, n in positions)
+
+    def problem(self, state: State) -> JumpProblem:
+        """The quadratic form on each path, for a strategy that adds terms of its own.
+
+        It is interpolated, so add a penalty or a ridge before solving. `neutral` plays no part.
+        """
+        state = self.view(state)
+        options = self.chosen(state)
+        size = len(options) + 1
+
+        def entries(grid: State) -> Array:
+            sizes, changes, weights = self._jumps(grid)
+            deltas, gaps = _gaps(grid, self.chosen(grid), sizes, changes)
+            products = (weights * gaps.mT) @ gaps
+            return np.vstack([deltas.T, products.reshape(-1, size * size).T])
+
+        rows = piecewise(state, self.options, entries, (self._key, "problem")).T
+        form = rows[:, size:].reshape(-1, size, size)
+        return JumpProblem(
+            options, form[:, 1:, 1:], form[:, 0, 1:], form[:, 0, 0], rows[:, 1:size], rows[:, 0]
+        )
+
+    def _jumps(self, state: State) -> tuple[Array, Array, Array]:
+        """Jump sizes, the changes in variance that come with them, and weights."""
+        model = (state.world or state.market).model
+        law = self.weight or (getattr(model, "jumps", None) if model.intensity else None)
+        if law is not None and math.isinf(law.mean_square_return):
+            raise ValueError(f"the weight needs a finite E[J^2], got {law}; give another weight=")
+        if self.weight is not None:
+            sizes, weights = self.weight.nodes(self.nodes)
+            return sizes, np.zeros(sizes.size), weights
+        sizes, changes, rates = model.jump_nodes(self.nodes)
+        return sizes, changes, rates / (model.intensity or 1)
+
+    def _row(self, entry: str | float, state: State, options: list[Option], mean: Array) -> Array:
+        """What must cancel, in dollars, for the claim and then each option."""
+        contracts: list[Claim] = [state.claim, *options]
+        if entry == "mean":
+            return mean
+        if entry == "gamma":  # the gap in a move of 10%, were the gamma constant
+            return np.stack([state.greeks(c).gamma * state.spot**2 / 200 for c in contracts], 1)
+        if entry == "vega":
+            if state.market.model.variance is None:
+                raise ValueError(
+                    f"neutral='vega' needs a market with a stochastic variance, such as jh.Bates, "
+                    f"got {state.market.model!r}"
+                )
+            return np.stack([0.04 * state.greeks(c).variance_delta for c in contracts], 1)
+        sizes, changes, weights = np.array([entry]), np.zeros(1), np.ones(1)
+        if entry == "priced mean":
+            sizes, changes, rates = state.market.model.jump_nodes(self.nodes)
+            weights = rates / (state.market.model.intensity or 1)
+        return weights @ _gaps(state, options, sizes, changes)[1]
+
+
+def _gaps(
+    state: State, options: list[Option], sizes: Array, changes: Values
+) -> tuple[Array, Array]:
+    """The deltas of the claim and the options, and what a jump adds to each beyond its delta."""
+    claim, instruments = exposures(state, options, sizes, changes)
+    deltas, gaps = instruments.delta.copy(), instruments.jump.copy()
+    deltas[:, 0], gaps[..., 0] = claim.delta, claim.jump
+    return deltas, gaps - instruments.jump[..., :1] * deltas[:, None]

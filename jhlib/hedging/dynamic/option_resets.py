@@ -1,0 +1,138 @@
+"""What hedges with options share: when to choose the options afresh, and on which paths."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import KW_ONLY, dataclass, fields, replace
+
+import numpy as np
+
+from jhlib.backtesting.holding_tables import on_paths, piecewise
+from jhlib.backtesting.strategy import Believer, Holdings, Options, State, list_or_rule
+from jhlib.checks import Array, count, number, store
+from jhlib.contracts import Option
+from jhlib.numerics.least_squares import least_squares
+from jhlib.simulation.blocks import MAX_STEPS
+
+MAX_NODES = 20_000
+
+
+@dataclass(frozen=True)
+class OptionHedge(Believer, ABC):
+    """Resets its options on every n-th date, when one expires, and where one was exercised."""
+
+    options: Options
+    _: KW_ONLY
+    every: int = 1
+    cutoff: float = 1e-3
+    nodes: int = 192
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        store(self, options=list_or_rule(self.options))
+        store(self, every=count("every", self.every, 1, MAX_STEPS))
+        store(self, cutoff=number("cutoff", self.cutoff, 1e-12, 1))
+        store(self, nodes=count("nodes", self.nodes, 16, MAX_NODES))
+
+    @abstractmethod
+    def solve(self, state: State) -> Array:
+        """The holdings of a reset, without a table: a row for the stock, then one an option."""
+
+    def chosen(self, state: State) -> list[Option]:
+        """The options that a reset on this date would hold."""
+        options = state.listed(self.options)
+        for option in options:
+            if np.shape(option.strike) not in ((), (1,), state.spot.shape):
+                raise ValueError(
+                    f"a rule must give each option one strike, or one for each of the "
+                    f"{state.spot.size} spots, got shape {np.shape(option.strike)}"
+                )
+        return options
+
+    def shares_between(self, state: State) -> Array:
+        """The shares to hold on a date that leaves the options alone."""
+        return np.asarray(state.held.stock)
+
+    def holdings(self, state: State) -> Holdings:
+        exercised = self._exercised(state)
+        state, name = self.view(state), (self._key, "held")
+        expired = len(state.held.contracts) < len(state.memory.get(name, ()))
+        waiting = callable(self.options) and not state.held.contracts  # between two expiries
+        if state.date % self.every == 0 or expired or waiting:
+            rows = piecewise(state, self.options, self.solve, self._key)
+            wanted = Holdings(rows[0], rows[1:], self.chosen(state))
+        elif exercised.size:
+            wanted = self._replace(state, exercised)
+        else:
+            return Holdings(self.shares_between(state))
+        # The account zeroes an exercised option, so only this record shows that it was held.
+        state.memory[name] = [row != 0 for row in wanted.options]
+        return wanted
+
+    @property
+    def _key(self) -> Hashable:
+        """The same for strategies with the same terms, so that they share their tables."""
+        terms = (getattr(self, f.name) for f in fields(self) if f.name not in ("market", "world"))
+        return type(self), *(term if isinstance(term, Hashable) else id(term) for term in terms)
+
+    def _exercised(self, state: State) -> Array:
+        held, before = state.held, state.memory.get((self._key, "held"), ())
+        gone = np.zeros(state.spot.size, bool)
+        if before and len(before) == len(held.contracts):
+            for option, now, was_held in zip(held.contracts, held.options, before, strict=True):
+                if option.american:
+                    gone |= was_held & (now == 0)
+        return np.flatnonzero(gone & state.alive)
+
+    def _replace(self, state: State, paths: Array) -> Holdings:
+        """A reset on these paths alone."""
+        part = on_paths(state, paths)
+        rows = piecewise(part, self.options, self.solve, self._key)
+        stock = np.array(self.shares_between(state))
+        stock[paths] = rows[0]
+        contracts, options = list(state.held.contracts), np.array(state.held.options)
+        options[:, paths] = 0
+        slots, quantities = list(range(len(contracts))), list(options)
+        for new, row in zip(self.chosen(part), rows[1:], strict=True):
+            slot = next((i for i in slots if _terms(contracts[i]) == _terms(new)), len(contracts))
+            if slot in slots:
+                slots.remove(slot)
+            else:  # the rule has moved on to another expiry
+                contracts.append(replace(new, strike=float(np.ravel(new.strike)[0])))
+                quantities.append(np.zeros(state.spot.size))
+            if np.ndim(new.strike) or np.any(new.strike != contracts[slot].strike):
+                strike = np.full(state.spot.size, contracts[slot].strike)
+                strike[paths] = new.strike
+                contracts[slot] = replace(new, strike=strike)
+            quantities[slot][paths] = row
+        return Holdings(stock, quantities, contracts)
+
+
+def _terms(option: Option) -> tuple[type, float, bool]:
+    return type(option), option.expiry, option.american
+
+
+def fit_options(
+    state: State,
+    options: list[Option],
+    shares: Array,
+    residuals: Array,
+    floor: Array,
+    constraints: Array | None = None,
+) -> Array:
+    """Rows of the stock and option holdings that leave the least sum of squared residuals.
+
+    Each array has a first axis over the paths and a last over the claim and then the options.
+    `shares` hedge each of them on its own, and `residuals` are the weighted outcomes left by that.
+    An option that would be exercised at once is not held.
+    """
+    psi = np.zeros((state.spot.size, len(options)))
+    if options:
+        kept = np.ones((state.spot.size, 1, len(options)), bool)
+        for i, option in enumerate(options):
+            if option.american:
+                kept[:, 0, i] = ~state.pricer.exercise(option, state.time, state.spot)
+        small = np.asarray(np.linalg.qr(residuals, mode="r"))  # the same problem in a few rows
+        bound = None if constraints is None else (constraints[..., 1:] * kept, constraints[..., 0])
+        psi = least_squares(small[..., 1:] * kept, small[..., 0], constraints=bound, floor=floor)
+        psi *= kept[:, 0]
+    return np.vstack([shares[:, 0] - (psi * shares[:, 1:]).sum(axis=1), psi.T])

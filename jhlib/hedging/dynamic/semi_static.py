@@ -1,0 +1,122 @@
+"""The hedge with the least squared error over a whole period (He et al., 2005, section 3.2)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from jhlib.backtesting.strategy import State
+from jhlib.checks import Array
+from jhlib.contracts import SAME_TIME, Barrier, Claim, Option
+from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
+from jhlib.hedging.dynamic.period_outcomes import Outcomes, outcomes
+
+
+@dataclass(frozen=True)
+class SemiStatic(OptionHedge):
+    """Hold what best matches the claim's gain until the next reset (He et al., 2005).
+
+    It minimises the mean square of the period's P&L in the hedger's world. A period is `every`
+    trading dates long, or ends on the last date that all the options reach. `options`, `cutoff`
+    and `nodes` are as for `JumpRisk`, with the period's return in place of a jump.
+
+    The law of that return is exact for a jump diffusion with constant volatility. A local
+    volatility is held at its present value, a stochastic variance is sampled, a barrier is taken
+    to be crossed in mid-period, and nothing is expected to be exercised within the period.
+
+    >>> import jhlib as jh
+    >>> market = jh.Market(jh.Merton(0.2, 0.1, -0.92, 0.425))
+    >>> hedge = SemiStatic([jh.Call(strike, 0.25) for strike in (80, 90, 100, 110, 120)])
+    >>> world = market.equilibrium_world(2)
+    >>> jh.holdings(hedge, jh.Straddle(100, 1), market, world, rebalances=4).options.round(2)
+    array([0.63, 0.46, 0.39, 0.22, 0.13])
+    """
+
+    def solve(self, state: State) -> Array:
+        options = self.chosen(state)
+        end = self._end(state, options)
+        contracts: list[Claim] = [state.claim, *options]
+        after = outcomes(state, end, self.nodes)
+        gains, weights = _gains(state, contracts, end, after.spot, after.variance), after.weights
+        if isinstance(state.claim, Barrier):
+            gains, weights = _with_crossings(state, contracts, end, after, gains)
+        weighted = (np.sqrt(weights)[..., None] * gains).transpose(1, 0, 2)
+        # Regress on the stock first, so that options are held only for what it cannot do.
+        stock, others = weighted[..., :1], weighted[..., 1:]
+        square = np.maximum(stock.mT @ stock, 1e-300)
+        slopes = stock.mT @ others / square
+        floor = self.cutoff * np.sqrt(square[:, 0, 0])
+        return fit_options(state, options, slopes[:, 0], others - stock * slopes, floor)
+
+    def chosen(self, state: State) -> list[Option]:
+        options = super().chosen(state)
+        lasting = [option for option in options if option.expiry > state.next_time - SAME_TIME]
+        if state.date == 0 and len(lasting) < len(options):
+            raise ValueError(
+                f"a semi-static hedge needs options that last until the next trading date, "
+                f"{state.next_time:g}, got an expiry of {min(o.expiry for o in options):g}; "
+                "raise rebalances="
+            )
+        return lasting
+
+    def _end(self, state: State, options: list[Option]) -> float:
+        dates = state.dates[: (state.date // self.every + 1) * self.every + 1]
+        expiry = min((option.expiry for option in options), default=math.inf)
+        return float(dates[dates < expiry + SAME_TIME][-1])
+
+
+def _gains(
+    state: State, contracts: Sequence[Claim], end: float, spot: Array, variance: Array | None
+) -> Array:
+    """Outcomes by paths by (stock, contracts): the gain beyond interest, in this date's money."""
+    market = state.market
+    discount = market.discount(end) / market.discount(state.time)
+    stock = discount * spot * math.exp(market.dividend * (end - state.time)) - state.spot
+    values = (state.pricer.price(contract, end, spot, variance) for contract in contracts)
+    gains = (discount * v - state.price(c) for c, v in zip(contracts, values, strict=True))
+    return np.stack([stock, *gains], axis=-1)
+
+
+def _with_crossings(
+    state: State, contracts: Sequence[Claim], end: float, after: Outcomes, gains: Array
+) -> tuple[Array, Array]:
+    """Add the outcomes in which the barrier ends the claim, and the hedge, before `end`."""
+    claim, length = state.claim, end - state.time
+    assert isinstance(claim, Barrier)
+    middle, looks = state.time + length / 2, claim.monitoring_dates
+    if looks is not None:
+        looks = looks[(looks > state.time + SAME_TIME) & (looks < end - SAME_TIME)]
+        if not looks.size:
+            return gains, after.weights
+        middle = float(looks[looks.size // 2])
+    spread = np.maximum(after.volatility**2 * length, 1e-20)
+    landed = np.maximum(after.spot, 1e-300)
+    weights, calm = after.weights, _without_jumps(state, after, length)
+    beyond = claim.breached(after.spot, middle)
+    closed = _gains(state, contracts, middle, after.spot, after.variance)
+    rows, touches = [np.where(beyond[..., None], closed, gains)], []
+    for level in filter(math.isfinite, claim.levels(middle)):
+        # The chance that a Brownian bridge touches the level, which is 1 if it ends beyond.
+        distances = np.log(level / state.spot) * np.log(level / landed)
+        touched = calm * np.exp(-2 * np.maximum(distances, 0) / spread)
+        weights, calm = weights - touched, calm - touched
+        at_level = np.full((1, state.spot.size), level)
+        rows.append(_gains(state, contracts, middle, at_level, state.variance))
+        touches.append(touched.sum(axis=0))
+    return np.concatenate(rows), np.vstack([np.maximum(weights, 0), *touches])
+
+
+def _without_jumps(state: State, after: Outcomes, length: float) -> Array:
+    """The part of each outcome's weight that comes from paths with no jump."""
+    market, world = state.market.after(state.time, state.spot, state.variance), state.world
+    model = (world or market).model
+    sizes, _, rates = model.jump_nodes()
+    growth = world.drift * length if world else market.interest(length)
+    growth -= (market.dividend + rates @ (sizes - 1)) * length
+    width = np.maximum(after.volatility * math.sqrt(length), 1e-10)
+    scores = (np.log(np.maximum(after.spot, 1e-300) / state.spot) - growth) / width + width / 2
+    below = ndtr((scores[1:] + scores[:-1]) / 2)
+    chances = math.exp(-model.intensity * length) * np.diff(below, axis=0, prepend=0, append=1)
+    return np.minimum(chances, after.weights)

@@ -1,0 +1,194 @@
+"""Hedges with the stock alone that look one instant ahead."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from jhlib.backtesting.strategy import Believer, State
+from jhlib.checks import Array, Values, numbers, plain
+from jhlib.contracts import Claim, Option, check_claim
+from jhlib.hedging.dynamic.minimum_variance import risk_factor
+from jhlib.market import Market, World, check_market
+from jhlib.models.jump_diffusion import OneFactorModel
+from jhlib.pricing.fourier import Transform, invert
+from jhlib.pricing.later_prices import shortened
+from jhlib.pricing.methods import greeks, has_formula
+
+PIDE_TOLERANCE = 1e-4  # ratios read from a grid are no smoother than this
+
+
+@dataclass(frozen=True)
+class Delta(Believer):
+    """Hold the slope of the claim's price, which cancels the diffusion and ignores jumps.
+
+    `Delta(market=...)` takes the slope from the hedger's own model.
+
+    >>> import jhlib as jh
+    >>> market = jh.Market(jh.Merton(0.2, 1, -0.2, 0.1))
+    >>> wrong = Delta(market=jh.Market(jh.BlackScholes(0.2)))
+    >>> round(jh.holdings(wrong, jh.Call(100, 1), market).stock, 4)
+    0.6368
+    """
+
+    def holdings(self, state: State) -> Array:
+        state = self.view(state)
+        if has_formula(state.claim, state.market):
+            return state.tabulate(_delta, tolerance=1e-8)
+        return _delta(state)
+
+
+def _delta(state: State) -> Array:
+    # A table of this one row is quicker to build and to read than the pricer's three.
+    if isinstance(state.claim, Option) and has_formula(state.claim, state.market):
+        variance = None if state.market.model.variance is None else state.variance
+        market = state.market.after(state.time, state.spot, variance)
+        return greeks(shortened(state.claim, state.time), market).delta
+    return state.greeks().delta
+
+
+def _real_model(name: str, market: Market, world: World | None) -> OneFactorModel:
+    model = (world or market).model
+    if not isinstance(model, OneFactorModel) or market.model.variance is not None:
+        raise ValueError(
+            f"{name} needs one-factor jump diffusions, got {market.model!r} for prices and "
+            f"{model!r} for paths; jh.MinimumVariance works with a stochastic variance"
+        )
+    return model
+
+
+def _transformed(
+    claim: Option, market: Market, log_moment: Transform, factor: Callable[[Array], Values]
+) -> Array:
+    """A European value in which each power S^z is multiplied by factor(z)."""
+    spot, strike = np.ravel(numbers("spot", market.spot, above=0)), claim.strike
+    forward, discount = np.ravel(market.forward(claim.expiry)), market.discount(claim.expiry)
+    at_zero, at_one = np.real(factor(np.array([0.0, 1.0])))
+
+    def multiplier(z: Array) -> Array:
+        return (factor(z) / z * (1 if claim.digital else strike / (1 - z)))[None]
+
+    # The integral values a digital call, or else min(S, strike).
+    core = invert(log_moment, multiplier, np.log(forward / strike))[0]
+    if claim.digital:
+        legs = {1: core, -1: at_zero - core}
+    else:
+        legs = {1: at_one * forward - core, -1: at_zero * strike - core}
+    return discount * sum((legs[side] for side in claim.sides), np.zeros(spot.size))
+
+
+def _projection(state: State, claim: Option, real: OneFactorModel, exponent: Transform) -> Array:
+    """Cov(dV, dS) / Var(dS) under the real model, for the value that `exponent` defines."""
+    total = real.total_variance
+
+    def factor(z: Array) -> Values:
+        if not real.intensity or not total:
+            return z
+        jumps = real.intensity * (real.jumps.moment(z + 1) - real.jumps.moment(z))
+        return (real.constant_sigma**2 * z + jumps - real.compensator) / total
+
+    market = state.market.after(state.time, state.spot)
+    return _transformed(claim, market, exponent, factor) / state.spot
+
+
+@dataclass(frozen=True)
+class LocalVariance(Believer):
+    """Least real-world variance over the next instant, with the claim at its market price.
+
+    This is the LVM strategy of Grünewald and Trautmann (1996).
+
+    >>> import jhlib as jh
+    >>> world = jh.World(jh.Merton.from_total_volatility(0.3, 0.8, 1, -0.2), drift=0.15)
+    >>> market = jh.Market(world.equilibrium_model(risk_aversion=1), spot=100, rate=0.1)
+    >>> round(jh.holdings(LocalVariance(), jh.Call(100, 1), market, world).stock, 5)
+    0.58326
+    """
+
+    def holdings(self, state: State) -> Array:
+        return _local_variance(self.view(state), "LocalVariance")
+
+
+def _local_variance(state: State, name: str) -> Array:
+    real = _real_model(name, state.market, state.world)
+    if real.scale_free and has_formula(state.claim, state.market):
+        return state.tabulate(_by_transform, tolerance=1e-8)
+    return state.tabulate(_by_quadrature, PIDE_TOLERANCE)
+
+
+def _by_transform(state: State) -> Array:
+    assert isinstance(state.claim, Option)
+    claim = shortened(state.claim, state.time)
+    real = _real_model("LocalVariance", state.market, state.world)
+    return _projection(
+        state, claim, real, partial(state.market.model.log_moment, time=claim.expiry)
+    )
+
+
+def _by_quadrature(state: State) -> Array:
+    real = _real_model("LocalVariance", state.market, state.world)
+    # The factor is triangular, so its first row holds all the risk that the stock shares.
+    stock, claim = risk_factor(state, [], real)[:, 0].T
+    return np.divide(claim, stock, out=state.greeks().delta.copy(), where=stock != 0)
+
+
+def _minimal_exponent(claim: Claim, market: Market, world: World | None) -> Transform:
+    """The log moments under the minimal martingale density, which may be negative in places."""
+    real = _real_model("LocalRisk", market, world)
+    if not (isinstance(claim, Option) and not claim.american and real.scale_free):
+        raise ValueError(
+            f"LocalRisk in a world other than the market's needs a European option and a constant "
+            f"sigma, got {claim!r} under {real!r}; jh.LocalVariance takes any claim"
+        )
+    excess = 0.0 if world is None else world.drift - market.flat_rate
+    if excess and not real.total_variance:
+        raise ValueError(f"a stock with no risk must earn the rate, got {excess:g} more")
+    theta, moment = excess and excess / real.total_variance, real.jumps.moment
+
+    def exponent(z: Array) -> Array:
+        # The density removes theta (J - 1) times the real jump law, and the drift makes up for it.
+        removed = moment(z + 1) - moment(z) - real.jumps.mean_return
+        change = real.intensity * removed - z * real.jump_variance if real.intensity else 0.0
+        return real.log_moment(z, claim.expiry) - theta * claim.expiry * change
+
+    return exponent
+
+
+@dataclass(frozen=True)
+class LocalRisk(Believer):
+    """Local risk minimisation (Grünewald and Trautmann, 1996, Theorems 1 and 2).
+
+    The claim is valued under the minimal martingale density of the real world, so of the
+    market only the spot, the rate and the dividend matter.
+
+    >>> import jhlib as jh
+    >>> world = jh.World(jh.Merton.from_total_volatility(0.3, 0.8, 1, -0.2), drift=0.15)
+    >>> call, market = jh.Call(100, 1), jh.Market(world.model, spot=100, rate=0.1)
+    >>> round(jh.holdings(LocalRisk(), call, market, world).stock, 5)
+    0.5663
+    >>> round(LocalRisk.value(call, market, world), 5)
+    18.99817
+    """
+
+    def holdings(self, state: State) -> Array:
+        state = self.view(state)
+        if state.world is None:  # the minimal martingale measure is then the market's own
+            return _local_variance(state, "LocalRisk")
+        _minimal_exponent(state.claim, state.market, state.world)
+        return state.tabulate(_local_risk, tolerance=1e-8)
+
+    @staticmethod
+    def value(claim: Option, market: Market, world: World | None = None) -> Values:
+        """The strategy's expected cost for a European option. It is not a price: it can be < 0."""
+        check_claim(claim)
+        check_market(market, world)
+        exponent = _minimal_exponent(claim, market, world)
+        values = _transformed(claim, market, exponent, np.ones_like)
+        return plain(values.reshape(np.shape(market.spot)))
+
+
+def _local_risk(state: State) -> Array:
+    assert isinstance(state.claim, Option)
+    claim = shortened(state.claim, state.time)
+    real = _real_model("LocalRisk", state.market, state.world)
+    return _projection(state, claim, real, _minimal_exponent(claim, state.market, state.world))

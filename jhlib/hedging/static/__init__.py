@@ -1,0 +1,1 @@
+"""Options bought once to hedge a barrier contract."""

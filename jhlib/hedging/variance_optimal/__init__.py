@@ -1,0 +1,1 @@
+"""The strategy with the least total squared error."""

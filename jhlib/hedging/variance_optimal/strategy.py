@@ -1,0 +1,273 @@
+"""The strategy with the least mean squared error, by dynamic programming.
+
+With wealth w the least error still to come is E[(w - owed)^2] = a w^2 - 2 b w + c, where a, b and
+c depend on the date and the spot. Trading for one more period keeps that form.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jhlib.backtesting.schedule import Schedule
+from jhlib.backtesting.strategy import Believer, Holdings, State, check_options
+from jhlib.checks import Array, Values, count, number, numbers, plain, store
+from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option, check_claim
+from jhlib.hedging.variance_optimal.lattice import Lattice
+from jhlib.market import Market, World, check_market
+from jhlib.models.jump_diffusion import OneFactorModel
+from jhlib.pricing.later_prices import Pricer
+
+MAX_OPTIONS = 20
+MAX_WORK = 200_000_000  # steps times nodes times moments: about half a minute
+MAX_HOLDINGS = 30_000_000  # dates times nodes times instruments: 480 MB
+# An instrument whose gain differs from a mix of the others by less than the root of this, as a
+# fraction of the spot and the strike, is left alone: rounding would pass for an arbitrage.
+RIDGE = 1e-12
+_WITHIN_CELL = (np.arange(256) + 0.5) / 256 - 0.5
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The least mean squared P&L is `opportunity * (premium - capital)^2 + error^2`.
+
+    `error` is also the least standard deviation of the P&L, whatever the premium.
+    """
+
+    capital: Values
+    error: Values
+    opportunity: Values
+
+    def root_mean_square(self, premium: Values) -> Values:
+        """The least root mean square P&L of a seller who starts with this premium."""
+        miss = numbers("premium", premium) - self.capital
+        return plain(np.sqrt(self.opportunity * miss**2 + self.error**2))
+
+
+def _supported_model(claim: Claim, market: Market, world: World | None) -> OneFactorModel:
+    model = (world or market).model
+    if not (isinstance(model, OneFactorModel) and model.scale_free) or (
+        market.model.variance is not None
+    ):
+        raise ValueError(
+            "VarianceOptimal needs one-factor jump diffusions, with a constant sigma for the "
+            f"paths, got {market.model!r} for prices and {model!r} for paths; give it a market= "
+            "of its own, or use jh.MinimumVariance"
+        )
+    number("the world's sigma", model.sigma, above=0)
+    number("the world's variance", model.total_variance)  # which raises if it is infinite
+    if isinstance(claim, Barrier) and claim.monitoring is None:
+        raise ValueError(
+            "VarianceOptimal works in discrete time, so a barrier needs monitoring= a number of "
+            f"dates, got {claim!r}"
+        )
+    return model
+
+
+class _Programme:
+    """The backward recursion, and the holdings that it finds on each date."""
+
+    def __init__(
+        self,
+        options: Sequence[Option],
+        claim: Claim,
+        market: Market,
+        world: World | None,
+        dates: Array,
+    ) -> None:
+        model = _supported_model(claim, market, world)
+        numbers("spot", market.spot, above=0)
+        self.claim, self.market, self.world, self.pricer = claim, market, world, Pricer(market)
+        self.schedule = schedule = Schedule.of(claim, dates[:-1], None, dates[-1])
+        self.listed = [[o for o in options if o.expiry > end - SAME_TIME] for end in dates[1:]]
+        if len(self.listed[0]) < len(options):
+            raise ValueError(
+                f"a hedging option must last until the next trading date at {dates[1]:g}, got an "
+                f"expiry of {min(o.expiry for o in options):g}; raise rebalances="
+            )
+        shortest, growth = np.diff(schedule.times).min(), self._growth(0, claim.expiry)
+        self.lattice = Lattice(claim, model, market.spot, growth, shortest)
+        self._check_size(len(options))
+        self.scale = self.lattice.spots + max(o.strike for o in (claim, *options))
+        self.rules: dict[int, Array] = {}  # holdings shed for each unit of wealth, and with none
+        self.quadratic = self._solve()
+
+    def _check_size(self, options: int) -> None:
+        steps, nodes = self.schedule.times.size - 1, self.lattice.spots.size
+        work = steps * nodes * (options + 3) * (options + 4) // 2
+        if work > MAX_WORK or len(self.listed) * nodes * (options + 1) > MAX_HOLDINGS:
+            raise ValueError(
+                f"{steps:,} dates on {nodes:,} spots with {options} options is too large: at most "
+                f"{MAX_WORK:,} moments and {MAX_HOLDINGS:,} holdings are allowed. Use fewer "
+                "dates or options"
+            )
+
+    def _growth(self, start: float, end: float) -> float:
+        market, world = self.market, self.world
+        interest = market.interest(end) - market.interest(start)
+        total = interest if world is None else world.drift * (end - start)
+        return float(total - market.dividend * (end - start))
+
+    def _prices(self, date: int, time: float) -> Array:
+        """What each instrument bought on a date is worth at a later time, in today's money."""
+        spots, held = self.lattice.spots, time - self.schedule.dates[date]
+        options = [self.pricer.price(o, time, spots, None) for o in self.listed[date]]
+        stock = spots * np.exp(self.market.dividend * held)
+        return self.market.discount(time) * np.array([stock, *options])
+
+    def _share(self, ends: Callable[[Array], Array]) -> Array:
+        """The part of each node's cell in which `ends(spots)` holds."""
+        spots = self.lattice.spots
+        share = 1.0 * ends(spots)
+        edges = 1 + np.flatnonzero(np.diff(share[1:]))
+        if (cells := np.union1d(edges, edges + 1)).size:
+            inside = spots[cells, None] * np.exp(self.lattice.spacing * _WITHIN_CELL)
+            share[cells] = ends(inside.ravel()).reshape(inside.shape).mean(axis=1)
+        return share
+
+    def _endings(self, step: int) -> list[tuple[Array, Values]]:
+        """Where the claim ends at a step and what is then owed. Later entries take precedence."""
+        claim, pricer, spots = self.claim, self.pricer, self.lattice.spots
+        time, knock_in = float(self.schedule.times[step]), isinstance(claim, KnockIn)
+        option = claim.contract if isinstance(claim, Barrier) else claim
+        endings = []
+        if time > claim.expiry - SAME_TIME:
+            owed = claim.rebate if isinstance(claim, KnockIn) else option.payoff(spots)
+            endings.append((np.ones(spots.size), owed))
+        elif step == self.schedule.times.size - 1:  # bought back at the horizon
+            endings.append((np.ones(spots.size), pricer.price(claim, time, spots, None)))
+        else:
+            if self.lattice.can_default:
+                endings.append((1.0 * (spots == 0), pricer.price(claim, time, spots[:1], None)))
+            if claim.american and not knock_in:
+                share = self._share(lambda at: pricer.exercise(claim, time, at))
+                endings.append((share, option.payoff(spots)))
+        if isinstance(claim, Barrier) and self.schedule.monitored[step]:
+            owed = pricer.price(option, time, spots, None) if knock_in else claim.rebate
+            endings.append((self._share(lambda at: claim.breached(at, time)), owed))
+        return [(share, self.market.discount(time) * owed) for share, owed in endings]
+
+    def _expect(self, moments: Array, start: float, end: float) -> Array:
+        rows, columns = np.triu_indices(len(moments))
+        powers, mean = 1 * (rows > 0) + (columns > 0), np.empty_like(moments)
+        for power in range(3):
+            i, j = rows[powers == power], columns[powers == power]
+            found = self.lattice.expect(moments[i, j], power, end - start, self._growth(start, end))
+            mean[i, j] = mean[j, i] = found
+        return mean
+
+    def _trade(self, date: int, moments: Array, prices: Array) -> Array:
+        """Choose the holdings, given the moments of the period's end; return [[a, b], [b, c]]."""
+        # Taking today's prices from tomorrow's turns moments of prices into moments of gains.
+        moments[2:] -= prices[:, None] * moments[0]
+        moments[:, 2:] -= prices * moments[:, :1]
+        gram, cross = moments[2:, 2:].transpose(2, 0, 1), moments[2:, :2].transpose(2, 0, 1)
+        ridge = RIDGE * self.scale[:, None, None] ** 2 * np.eye(len(prices))
+        fitted = np.linalg.solve(gram + ridge, cross)
+        self.rules[date] = np.ascontiguousarray(fitted.T)
+        return moments[:2, :2] - (cross.mT @ fitted).transpose(1, 2, 0)
+
+    def _solve(self) -> Array:
+        times, trades = self.schedule.times.tolist(), self.schedule.trades
+        quadratic, date = np.zeros((2, 2, self.lattice.spots.size)), len(self.listed) - 1
+        for step in range(len(times) - 1, 0, -1):
+            prices = self._prices(date, times[step])
+            if step == len(times) - 1 or trades[step]:
+                moments = _moments(quadratic, prices)
+            for share, owed in self._endings(step):
+                pair = np.array(np.broadcast_arrays(1.0, owed, share)[:2])
+                moments += share * (_moments(pair[:, None] * pair, prices) - moments)
+            moments = self._expect(moments, times[step - 1], times[step])
+            if trades[step - 1]:
+                quadratic = self._trade(date, moments, self._prices(date, times[step - 1]))
+                date -= 1
+        return quadratic
+
+    def floor(self) -> Floor:
+        claim, spot = self.claim, np.ravel(self.market.spot)
+        (a, b), (_, c) = self.lattice.read(self.quadratic, spot)
+        if a.min() < 1e-7:
+            raise ValueError(
+                f"these instruments offer an arbitrage, or nearly, when prices follow "
+                f"{self.market.model!r} and paths {self.world!r}: any premium is as good as another"
+            )
+        found = np.array([b / a, np.sqrt(np.maximum(c - b * b / a, 0)), a])
+        if claim.american and not isinstance(claim, KnockIn):
+            now = self.pricer.exercise(claim, 0.0, spot)
+            payoff = (claim.contract if isinstance(claim, Barrier) else claim).payoff(spot)
+            found = np.where(now, np.broadcast_arrays(payoff, 0.0, 1.0), found)
+        return Floor(*(plain(row.reshape(np.shape(self.market.spot))) for row in found))
+
+
+def _moments(quadratic: Array, prices: Array) -> Array:
+    """The matrix of the error as a quadratic form in (cash, -1, holdings), at each spot."""
+    factors = np.vstack([np.ones((2, prices.shape[1])), prices])
+    kind = np.array([0, 1] + [0] * len(prices))
+    return quadratic[kind[:, None], kind] * factors[:, None] * factors
+
+
+@dataclass(frozen=True)
+class VarianceOptimal(Believer):
+    """The least mean squared P&L for the premium, instruments and dates (Schweizer, 1995).
+
+    It is found by dynamic programming (Černý, 2004). It trades the stock and up to 20 European
+    `options`, each in every period that it outlasts. Holdings depend on the wealth so far: the
+    strategy takes risk to make up a loss, and also to be rid of a profit. It foresees no costs.
+
+    The claim may be American, exercised on trading dates when the market's model says so, or have
+    a barrier with `monitoring=`. The world must be a jump diffusion with a constant sigma above 0.
+
+    >>> import jhlib as jh
+    >>> world = jh.World(jh.Merton.from_total_volatility(0.3, 0.8, 1, -0.2), drift=0.15)
+    >>> market = jh.Market(world.equilibrium_model(risk_aversion=1), spot=100, rate=0.1)
+    >>> floor = VarianceOptimal().floor(jh.Call(100, 1), market, world, rebalances=52)
+    >>> print(f"{floor.capital:.4f} {floor.error:.4f} {floor.root_mean_square(premium=20):.2f}")
+    18.9921 4.8533 4.95
+    """
+
+    options: Sequence[Option] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_options(self.options)
+        store(self, options=tuple(self.options))
+        count("the number of options", len(self.options), 0, MAX_OPTIONS)
+        for option in self.options:
+            number("a hedging option's strike", option.strike)
+            if option.american or option.digital:
+                raise ValueError(
+                    f"VarianceOptimal trades European calls, puts and straddles, got {option!r}"
+                )
+
+    def holdings(self, state: State) -> Holdings:
+        seen = self.view(state)
+        # A hedger's own market supplies a model. Today's spot is the true one.
+        market = seen.market.after(0, state.market.spot)
+        programme = state.shared.get(
+            ("variance optimal", self.options, state.claim, id(seen.market), id(seen.world)),
+            lambda: _Programme(self.options, state.claim, market, seen.world, state.dates),
+        )
+        per_wealth, base = programme.lattice.read(programme.rules[state.date], state.spot)
+        held = base - per_wealth * state.wealth
+        return Holdings(held[0], held[1:], programme.listed[state.date])
+
+    def floor(
+        self,
+        claim: Claim,
+        market: Market,
+        world: World | None = None,
+        rebalances: int | Sequence[float] | Array = 52,
+        *,
+        horizon: float | None = None,
+    ) -> Floor:
+        """The best `.capital`, the least `.error`, and `.root_mean_square(premium)`.
+
+        No strategy with these instruments beats it in `backtest` with the same arguments. It
+        belongs to the market and the world given here, whatever this hedger believes. Each unit
+        held is charged an error of a millionth of the spot plus the strike, so what only
+        holdings of many thousands could gain is left out.
+        """
+        check_claim(claim)
+        check_market(market, world)
+        dates = Schedule.of(claim, rebalances, None, horizon).dates
+        return _Programme(self.options, claim, market, world, dates).floor()

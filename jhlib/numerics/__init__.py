@@ -1,0 +1,1 @@
+"""Least squares, convex programs and interpolation. Nothing here knows any finance."""

@@ -1,0 +1,123 @@
+"""A market's prices at later dates, on whole blocks of paths."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jhlib.checks import Array, Values
+from jhlib.contracts import SAME_TIME, Claim, Option
+from jhlib.market import Market
+from jhlib.numerics.spot_tables import Memo
+from jhlib.pricing.european import Greeks
+from jhlib.pricing.methods import greeks, has_formula, price
+
+if TYPE_CHECKING:
+    from jhlib.pricing.pide import Surface
+
+TOLERANCE = 1e-9  # of the strike, for tables of European values
+MAX_STRIKES = 500
+
+
+def shortened(option: Option, time: float) -> Option:
+    """The option as seen from a later date."""
+    left = option.expiry - time
+    return replace(option, expiry=left if left > SAME_TIME else 0.0)
+
+
+class Pricer:
+    """Values from tables where there is a formula, and otherwise from a PIDE surface.
+
+    Times and expiries count from today. A strike may differ from path to path.
+    """
+
+    def __init__(self, market: Market) -> None:
+        self.market, self.memo = market, Memo()
+
+    def price(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
+        """The value of the contract at each spot."""
+        return self._rows(self._price, contract, time, spot, variance)[0]
+
+    def greeks(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Greeks:
+        """The value with its derivatives."""
+        return Greeks(*self._rows(self._greeks, contract, time, spot, variance))
+
+    def exercise(self, contract: Claim, time: float, spot: Array) -> Array:
+        """Where the holder of an American contract does best to exercise."""
+        return self._rows(self._exercise, contract, time, spot, None)[0] > 0
+
+    def _rows(
+        self,
+        read: Callable[[Claim, float, Array, Array | None], Array],
+        contract: Claim,
+        time: float,
+        spot: Array,
+        variance: Values,
+    ) -> Array:
+        if self.market.model.variance is None:
+            variance = None
+        shape = np.broadcast(spot, contract.strike, variance).shape
+
+        def flat(values: Values) -> Array:
+            return (values if np.shape(values) == shape else np.broadcast_to(values, shape)).ravel()
+
+        variance = None if variance is None else flat(variance)
+        strike = contract.strike
+        if isinstance(contract, Option) and self.market.model.scale_free:
+            # One table serves every strike: V(S, K) = K V(S / K, 1).
+            terms: tuple[type, float, bool] = type(contract), contract.expiry, contract.american
+            unit = self.memo.get(terms, lambda: replace(contract, strike=1.0))
+            rows = read(unit, time, flat(spot / strike), variance)
+            rows = rows.reshape(len(rows), *shape)
+            for row, power in zip(rows, (1, 0, -1, 1), strict=False):
+                if exponent := power - contract.digital:
+                    row *= strike if exponent == 1 else strike**exponent
+            return rows
+        if not isinstance(contract, Option) or np.ndim(strike) == 0:
+            rows = read(contract, time, flat(spot), variance)
+            return rows.reshape(len(rows), *shape)
+        spot, strike, distinct = flat(spot), flat(strike), np.unique(strike)
+        if distinct.size > MAX_STRIKES:
+            raise ValueError(
+                f"under a local volatility each strike needs its own solution; at most "
+                f"{MAX_STRIKES} are allowed, got {distinct.size:,}. Round the strikes"
+            )
+        parts = [read(replace(contract, strike=k), time, spot[strike == k], None) for k in distinct]
+        rows = np.empty((len(parts[0]), spot.size))
+        rows[:, np.argsort(strike, kind="stable")] = np.concatenate(parts, axis=1)
+        return rows.reshape(len(rows), *shape)
+
+    def _surface(self, contract: Claim) -> "Surface":
+        from jhlib.pricing.pide import solve
+
+        on_unit_strike = isinstance(contract, Option) and self.market.model.scale_free
+        spot = 1.0 if on_unit_strike else float(np.median(self.market.spot))
+        return self.memo.get(contract, lambda: solve(contract, replace(self.market, spot=spot)))
+
+    def _price(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
+        if not (isinstance(contract, Option) and has_formula(contract, self.market)):
+            return self._surface(contract).price(min(time, contract.expiry), spot)[None]
+
+        def value(spot: Array, variance: Values) -> Array:
+            return price(shortened(contract, time), self.market.after(time, spot, variance))[None]
+
+        return self.memo.tabulated(("price", contract, time), value, spot, variance, 1, TOLERANCE)
+
+    def _greeks(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
+        if not (isinstance(contract, Option) and has_formula(contract, self.market)):
+            found = self._surface(contract).greeks(min(time, contract.expiry), spot)
+            return np.stack([found.price, found.delta, found.gamma])
+
+        def values(spot: Array, variance: Values) -> Array:
+            found = greeks(shortened(contract, time), self.market.after(time, spot, variance))
+            rows = [row for row in vars(found).values() if row is not None]
+            rows[2] = rows[2] * spot  # gamma itself is mostly rounding error near zero
+            return np.stack(rows)
+
+        rows = self.memo.tabulated(("greeks", contract, time), values, spot, variance, 1, TOLERANCE)
+        rows[2] /= np.maximum(spot, 1e-300)
+        return rows
+
+    def _exercise(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
+        return 1.0 * self._surface(contract).exercise(time, spot)[None]

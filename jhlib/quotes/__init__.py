@@ -1,0 +1,1 @@
+"""Users' files of quotes and prices, read as people save them."""
