@@ -11,7 +11,7 @@ TEX_PACKAGES := texlive-xetex texlive-latex-extra texlive-fonts-recommended font
 	fonts-dejavu-core tex-gyre latexmk
 
 # Every page with code cells, and the one that C=04, C=intro or C=reference/notation names.
-NOTEBOOKS = $(shell grep -l '^kernelspec:' book/*.md book/reference/*.md)
+NOTEBOOKS = $(shell grep -l '^kernelspec:' book/*.md book/replication/*.md book/reference/*.md)
 MATCHES = $(wildcard book/$(C)*.md)
 CHAPTER = $(if $(filter 1,$(words $(MATCHES))),$(MATCHES),$(error \
 	C must start the name of one page in book/, as in C=01; got C='$(C)'))
@@ -52,7 +52,7 @@ handouts: $(INSTALLED)
 test: $(INSTALLED)
 	rm -rf _build/notebooks && mkdir -p _build && cp -R book _build/notebooks
 	$(BIN)/jupytext --quiet --to ipynb $(NOTEBOOKS:book/%=_build/notebooks/%)
-	$(BIN)/python -m pytest --nbval --nbval-current-env --numprocesses=$(WORKERS) --dist=loadscope \
+	JHLIB_STRICT=1 $(BIN)/python -m pytest --nbval --nbval-current-env --numprocesses=$(WORKERS) --dist=loadscope \
 		$(NOTEBOOKS:book/%.md=_build/notebooks/%.ipynb) tests jhlib
 
 # The settings make a double click open a chapter as a notebook.

@@ -24,7 +24,7 @@ latex:
     targetname: hedging-when-prices-jump.tex
 
 sphinx:
-  extra_extensions: [sphinx_exercise, sphinx-mathjax-offline]
+  extra_extensions: [sphinx_exercise, sphinx_proof, sphinx-mathjax-offline]
   local_extensions:
     api_page: book/_ext
     bookext: book/_ext

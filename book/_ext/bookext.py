@@ -94,6 +94,7 @@ def unlink_other_pages(app: Sphinx, doctree: nodes.document) -> None:
 def setup(app: Sphinx) -> dict[str, bool]:
     # The kernels inherit this, and draw sliders as frames that need no kernel.
     os.environ["JHLIB_STATIC"] = "1"
+    os.environ["JHLIB_STRICT"] = "1"
     register_plugin("sphinxcontrib.bibtex.style.referencing", "author_year_round", RoundCitations)
     app.connect("html-page-context", offer_notebook, priority=400)
     app.connect("html-page-context", drop_thebe, priority=900)

@@ -6,6 +6,7 @@ from typing import Any
 
 import sphinx.builders
 from sphinx.application import Sphinx
+from sphinx_proof.domain import ProofDomain
 
 
 def read_side_by_side(app: Sphinx, env: Any, pages: list[str]) -> None:
@@ -28,6 +29,8 @@ def one_page_each(pages: Any, nproc: int, maxbatch: int = 1) -> list[Any]:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     sphinx.builders.make_chunks = one_page_each  # type: ignore[assignment]
+    # sphinx-proof lacks this method, and its domain holds nothing to merge.
+    ProofDomain.merge_domaindata = lambda self, docnames, otherdata: None
     app.connect("env-before-read-docs", read_side_by_side)
     app.connect("env-updated", write_in_turn)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

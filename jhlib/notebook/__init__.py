@@ -11,6 +11,7 @@
 from jhlib.notebook.digits import quoted
 from jhlib.notebook.figures import style, use_style
 from jhlib.notebook.printed import load_printed
+from jhlib.notebook.prose_checks import checks, stated
 from jhlib.notebook.sliders import slider
 from jhlib.notebook.tables import table
 from jhlib.notebook.verdicts import Differs, Within, compare
@@ -18,10 +19,12 @@ from jhlib.notebook.verdicts import Differs, Within, compare
 __all__ = [
     "Differs",
     "Within",
+    "checks",
     "compare",
     "load_printed",
     "quoted",
     "slider",
+    "stated",
     "style",
     "table",
     "use_style",

@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 from jhlib.checks import instance, number
+from jhlib.notebook.prose_checks import departed
 
 Format: TypeAlias = str | Callable[[Any], str]
 
@@ -70,4 +71,7 @@ def quoted(value: float, text: str, *, within: float = 0.0) -> None:
     """
     digits, value = Digits.read(text), number(f"the value quoted as {text}", value)
     if abs(value - digits.value) > digits.rounding + number("within", within, 0):
-        raise AssertionError(f"the text says {text}, but the value is {digits.like(value, 2)}")
+        departed(
+            f"the text says {text}, but the value is {digits.like(value, 2)}",
+            f"The text says {text}; your run gives {digits.like(value, 0)}.",
+        )
