@@ -4,6 +4,9 @@ parts:
   - caption: Chapters
     chapters:
       - glob: book/[0-9]*
+  - caption: Replications
+    chapters:
+      - glob: book/replication/*
   - caption: Reference
     chapters:
       - file: book/reference/notation
