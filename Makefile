@@ -67,6 +67,7 @@ lint: $(INSTALLED)
 	$(foreach page,$(NOTEBOOKS),$(call ruff_cells,check,$(page)) && \
 		$(call ruff_cells,format --diff --quiet,$(page)) &&) true
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Needs Chromium, and the pages that `make book` built.
 browser-test: $(INSTALLED)

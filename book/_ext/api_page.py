@@ -21,15 +21,22 @@ PUBLIC = {
     for module in (jhlib, jhlib.notebook)
     for name in module.__all__
 }
+# The page opens with these, and the later sections leave them out.
+FIRST = (
+    *("Merton", "Market", "World", "Call", "Put", "price", "greeks"),
+    *("Delta", "MinimumVariance", "backtest", "read_quotes", "calibrate"),
+)
 
 
 def names_from(modules: list[str]) -> list[str]:
     """The public names that these modules or packages define, in the order of the list."""
+    if modules == ["first"]:
+        return list(FIRST)
     found = [
         name
         for module in modules
         for name, (_, thing) in PUBLIC.items()
-        if f"{thing.__module__}.".startswith(f"{module}.")
+        if f"{thing.__module__}.".startswith(f"{module}.") and name not in FIRST
     ]
     return list(dict.fromkeys(found))
 
