@@ -15,6 +15,7 @@ NOTEBOOKS = $(shell grep -l '^kernelspec:' book/*.md book/replication/*.md book/
 MATCHES = $(wildcard book/$(C)*.md)
 CHAPTER = $(if $(filter 1,$(words $(MATCHES))),$(MATCHES),$(error \
 	C must start the name of one page in book/, as in C=01; got C='$(C)'))
+ALWAYS_BUILT := book/reference/glossary book/reference/bibliography
 ALONE = _build/chapter-$(subst /,-,$(C))
 
 # Ruff cannot read the cells of a Markdown notebook: $(call ruff_cells,COMMAND,PAGE)
@@ -83,8 +84,8 @@ bench: $(INSTALLED)
 
 chapter: $(INSTALLED)
 	@test -f $(CHAPTER) && rm -rf $(ALONE) && mkdir -p $(ALONE)
-	@printf 'format: jb-book\nroot: %s\nchapters:\n- file: book/reference/bibliography\n' \
-		$(CHAPTER:.md=) > $(ALONE)/toc.yml
+	@printf 'format: jb-book\nroot: %s\nchapters:\n' $(CHAPTER:.md=) > $(ALONE)/toc.yml
+	@printf -- '- file: %s\n' $(filter-out $(CHAPTER:.md=),$(ALWAYS_BUILT)) >> $(ALONE)/toc.yml
 	BOOK_ONE_CHAPTER=1 $(BUILD) --all --quiet --toc $(abspath $(ALONE))/toc.yml --path-output $(ALONE)
 	@echo "Built $(ALONE)/_build/html/$(CHAPTER:.md=.html)"
 

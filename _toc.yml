@@ -10,6 +10,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/reference/notation
+      - file: book/reference/glossary
       - file: book/reference/replication
       - file: book/reference/api
       - file: book/reference/compatibility
@@ -17,3 +18,4 @@ parts:
       - file: book/reference/performance
       - file: book/reference/teaching
       - file: book/reference/bibliography
+      - file: genindex

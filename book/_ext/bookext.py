@@ -38,10 +38,8 @@ def offer_notebook(app: Sphinx, page: str, template: str, context: dict, doctree
         download = Path(app.outdir, "_sources", f"{page}.ipynb")
         download.parent.mkdir(parents=True, exist_ok=True)
         notebook = nbformat.read(executed, as_version=4)
-        if not os.environ.get("BOOK_ONE_CHAPTER"):
-            plain = Page(read_book(Path(app.srcdir, "book")), page.removeprefix("book/"))
-            notebook = with_solutions(notebook, plain)
-        nbformat.write(notebook, download)
+        plain = Page(read_book(Path(app.srcdir, "book")), page.removeprefix("book/"))
+        nbformat.write(with_solutions(notebook, plain), download)
         context["ipynb_source"] = f"{page}.ipynb"
 
 

@@ -20,14 +20,14 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from plain_markdown import Block, Book, Page, blocks, figure_of
 from self_checks import HELPERS, defined, self_check
 
-REFERENCE = ("reference/notation", "reference/quote-files")
+REFERENCE = ("reference/notation", "reference/glossary", "reference/quote-files")
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 FOLDED = {"jupyter": {"source_hidden": True}}
 HOW_TO_CHECK = """\
 Run the whole chapter first: the exercises use its names. Under each exercise is a cell for your
 work, then a folded **self-check** with the assertions that the book's own solution passes. Put
-your results in place of each `fill_in()` and run it. A wrong result raises an `AssertionError`.
-If you took another route, compare your numbers with the book's, which are folded below it."""
+your results in place of each `fill_in()` and run it. It says right or wrong, for the chapter's
+own parameters. If you took another route, compare with the book's numbers, folded below it."""
 
 
 def _is_removed(cell: Any) -> bool:
@@ -121,7 +121,7 @@ def without_solutions(notebook: Any, page: Page) -> Any:
 
 def write_handouts(book: Book, executed: Path, folder: Path) -> None:
     """A page that has no notebook in `executed` is taken as written, without the book's numbers."""
-    names = [name for name in book.pages if "/" not in name or name in REFERENCE]
+    names = [name for name in book.pages if "reference/" not in name or name in REFERENCE]
     for audience, convert in {"student": without_solutions, "lecturer": with_solutions}.items():
         shutil.rmtree(folder / audience, ignore_errors=True)
         for name in names:

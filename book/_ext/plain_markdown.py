@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from posixpath import dirname, join, normpath, relpath
+from textwrap import dedent
 from typing import Any
 
 import jupytext
@@ -26,8 +27,9 @@ INLINE = re.compile(
     r"|`[^`]*`|\$(?:\\.|[^$\\])+\$",  # code and formulae are passed over
     re.MULTILINE,
 )
-LABELLED = re.compile(r"\$\$ \((\S+)\)$|^\((\S+)\)=\n+#+ (.*)|^:label: (\S+)$", re.MULTILINE)
+LABELLED = re.compile(r"\$\$ \((\S+)\)$|^\((\S+)\)=\n+#+ (.*)", re.MULTILINE)
 ADMONITIONS = {"admonition", "note", "tip", "important", "warning", "caution", "hint", "seealso"}
+GLOSSARY = "reference/glossary"
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,21 @@ def blocks(source: str) -> Iterator[Block]:
     yield Block(source[at:])
 
 
+def _numbered(source: str) -> Iterator[Block]:
+    """The exercises, propositions and the like, at any depth."""
+    for block in blocks(source):
+        if block.name == "exercise" or (
+            block.name.startswith("prf:") and block.name != "prf:proof"
+        ):
+            yield block
+        if block.name not in ("", "code"):
+            yield from _numbered(block.body)
+
+
+def _kind(block: Block) -> str:
+    return block.name.removeprefix("prf:").capitalize()
+
+
 def figure_of(cell: Any) -> dict[str, str]:
     return cell.metadata.get("mystnb", {}).get("figure", {})
 
@@ -61,7 +78,7 @@ class Book:
     """The pages of a folder, named like "reference/notation", and what their labels stand for."""
 
     def __init__(self, folder: Path) -> None:
-        files = sorted([*folder.glob("*.md"), *folder.glob("reference/*.md")])
+        files = sorted([*folder.glob("*.md"), *folder.glob("re*/*.md")])  # and replication/
         self.pages = {
             file.relative_to(folder).with_suffix("").as_posix(): jupytext.read(file, fmt="md:myst")
             for file in files
@@ -82,9 +99,10 @@ class Book:
             if figure := figure_of(cell):
                 yield figure.get("name", figure["caption"]), numbered("Figure {}")
             if cell.cell_type == "markdown":
-                for equation, section, heading, exercise in LABELLED.findall(cell.source):
-                    name = heading or numbered("({})" if equation else "Exercise {}")
-                    yield equation or section or exercise, name
+                for equation, section, heading in LABELLED.findall(cell.source):
+                    yield equation or section, heading or numbered("({})")
+                for block in _numbered(cell.source):
+                    yield block.label or f"{page} {block.body}", numbered(_kind(block) + " {}")
 
     def title(self, page: str) -> str:
         text = "\n".join(c.source for c in self.pages[page].cells if c.cell_type == "markdown")
@@ -113,15 +131,29 @@ class Page:
             return block.body
         if not block.name:
             return self.text(block.body)
-        if block.name == "tableofcontents":
+        if block.name in ("tableofcontents", "index"):
             return ""
+        if block.name == "glossary":
+            entries = re.findall(r"((?:^\S.*\n)+)((?:^ .*\n)+)", block.body, re.MULTILINE)
+            return "\n".join(
+                f"**{', '.join(terms.splitlines())}.** {self.text(dedent(meaning))}"
+                for terms, meaning in entries
+            )
         body = "".join(map(self.block, blocks(block.body))).strip()
         if block.name == "exercise":
-            return f"### {self.label(block.label)[1]}. {self.text(block.title)}\n\n{body}"
-        if block.name not in ADMONITIONS:
+            return f"### {self._number(block)}. {self.text(block.title)}\n\n{body}"
+        if block.name == "prf:proof":
+            return f"*Proof.* {body}\n\n∎"
+        if block.name.startswith("prf:"):
+            heading = f"**{self._number(block)}.** {self.text(block.title)}"
+        elif block.name in ADMONITIONS:
+            heading = f"**{self.text(block.title) or _kind(block)}**"
+        else:
             raise self.unknown(f"the directive {{{block.name}}}")
-        heading = self.text(block.title) or block.name.capitalize()
-        return "\n".join(f"> {line}".rstrip() for line in f"**{heading}**\n\n{body}".split("\n"))
+        return "\n".join(f"> {line}".rstrip() for line in f"{heading}\n\n{body}".split("\n"))
+
+    def _number(self, block: Block) -> str:
+        return self.label(block.label or f"{self.name} {block.body}")[1]
 
     def text(self, source: str) -> str:
         return INLINE.sub(self._inline, source)
@@ -165,7 +197,11 @@ class Page:
         text, _, target = content.removesuffix(">").rpartition("<")
         if role == "doc":
             return self._address(text.strip(), f"{target}.md")
-        if role not in ("eq", "numref", "ref"):
+        if role == "term":
+            return self._link(text.strip() or target, GLOSSARY)
+        if role == "index":
+            return text.strip() or target
+        if role not in ("eq", "numref", "ref", "prf:ref"):
             raise self.unknown(f"the role {{{role}}}")
         page, name = self.label(target)
         return self._link(text.strip().replace("%s", name.split()[-1]) or name, page)

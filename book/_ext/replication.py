@@ -21,12 +21,13 @@ from sphinx.util.docutils import SphinxDirective
 from sphinx.util.nodes import make_refnode
 
 from jhlib.notebook.printed import DATA, load_printed
-from jhlib.notebook.verdicts import DIFFERS, MATCHES, UNKNOWN, Verdict
+from jhlib.notebook.verdicts import DIFFERS, FITTED, MATCHES, UNKNOWN, Verdict, counted
 
 UNCHECKED = "not compared"
-BEST_FIRST = (MATCHES, DIFFERS, UNKNOWN)
+BEST_FIRST = (MATCHES, FITTED, DIFFERS, UNKNOWN)
 HEADINGS = {
     MATCHES: "Match",
+    FITTED: "Fitted",
     DIFFERS: "Differ, with a cause",
     UNKNOWN: "Differ, cause unknown",
     UNCHECKED: "Not compared",
@@ -154,7 +155,7 @@ def remarks(found: Result) -> Iterator[str]:
             yield f"{size} match{'es' * (size == 1)} within {reason}."
             continue
         named = [_printed_and_ours(v, found.keys) for v in group if size <= MOST_NAMED]
-        yield " ".join([f"{size} differ{'s' * (size == 1)}: {reason}.", *named])
+        yield " ".join([f"{counted(size, verdict)}: {reason}.", *named])
 
 
 def _printed_and_ours(verdict: dict, keys: Sequence[str]) -> str:
@@ -199,7 +200,7 @@ class FillRecords(SphinxPostTransform):
 
     def counted(self, head: list[str], rows: list[tuple[list[Any], Counter]]) -> nodes.table:
         total = sum((counts for _, counts in rows), Counter())
-        kinds = [kind for kind in HEADINGS if kind != UNCHECKED or total[kind]]
+        kinds = [kind for kind in HEADINGS if kind not in (FITTED, UNCHECKED) or total[kind]]
         last = [[nodes.strong(text="In all")], *[""] * (len(head) - 1)], total
         lines = [[*cells, *(counts[kind] for kind in kinds)] for cells, counts in [*rows, last]]
         widths = [*(36, 26)[: len(head)], *[13] * len(kinds)]
@@ -221,8 +222,9 @@ class FillRecords(SphinxPostTransform):
             label = label[0].upper() + label[1:]
             links: list[nodes.Node] = []
             for place in one.places:
-                chapter = Path(place.page).name.partition("-")[0].lstrip("0")
-                links += [nodes.Text("; "), self.link(place, f"Chapter {chapter}, ")]
+                chapter = re.match(r"\d+", Path(place.page).name)
+                before = f"Chapter {int(chapter[0])}, " if chapter else ""
+                links += [nodes.Text("; "), self.link(place, before)]
             what = [nodes.strong(text=label), nodes.Text(f": {subject}" if subject else "")]
             rows.append(([what, links[1:]], one.counts))
             for remark in remarks(one):

@@ -33,8 +33,10 @@ def self_check(name):
         yield
     except LeftBlank:
         print(f"{name}: replace each fill_in() with your own result, and run this cell again.")
+    except AssertionError as error:
+        print(f"{name}: wrong, so far: {str(error) or 'a check fails'}.")
     else:
-        print(f"{name}: the checks pass.")"""
+        print(f"{name}: right, the checks pass.")"""
 
 SUMMARIES = {
     "tuple",
@@ -47,7 +49,7 @@ SUMMARIES = {
     "deviation",
     "statistic",
 }
-REPORTS = {"quoted", "print", "display", "table", "compare"}
+REPORTS = {"quoted", "stated", "print", "display", "table", "compare"}
 SAMPLE = re.compile(r"\b(?:paths|seed)=[\d_]+|default_rng\(\d+\)")
 
 
@@ -168,11 +170,20 @@ def _slice(lines: list[ast.stmt], needed: set[str]) -> list[ast.stmt]:
     return [kept for line in lines if (kept := _kept(line, needed))]
 
 
+class _Unwrap(ast.NodeTransformer):
+    """Inside `with checks():` a wrong answer would not raise, and so would be called right."""
+
+    def visit_With(self, node: ast.With) -> Any:
+        self.generic_visit(node)
+        return node.body if _called(node.items[0].context_expr) == "checks" else node
+
+
 def _statements(cell: str) -> list[ast.stmt]:
     """A cell's code, with a `table` on its last line displayed, as it would be there."""
-    lines = ast.parse(cell).body
-    if lines and isinstance(last := lines[-1], ast.Expr) and ast.unparse(last).startswith("table("):
-        last.value = ast.Call(ast.Name("display", ast.Load()), [last.value], [])
+    lines = _Unwrap().visit(ast.parse(cell)).body
+    for line in lines:
+        if isinstance(line, ast.Expr) and _called(line.value) == "table":
+            line.value = ast.Call(ast.Name("display", ast.Load()), [line.value], [])
     return lines
 
 
@@ -192,7 +203,7 @@ def self_check(name: str, cells: list[str], known: Collection[str]) -> str:
     while not (reads := names(kept := _slice(lines, needed), ast.Load)) <= needed:
         needed |= reads
     asserts = any(isinstance(node, ast.Assert) for line in kept for node in ast.walk(line))
-    if "fill_in" not in needed or not (asserts or "quoted" in needed):
+    if "fill_in" not in needed or not (asserts or {"quoted", "stated", "compare"} & needed):
         return ""
     # What is left undefined came from an earlier solution.
     borrowed = needed - defined(kept) - {*known, *dir(builtins), "display", "fill_in"}

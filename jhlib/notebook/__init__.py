@@ -4,8 +4,10 @@
 - `slider(draw, label, values)`: a widget in a kernel, pre-drawn frames in the built book.
 - `table(data, formats)`: a DataFrame or a dict, set neatly.
 - `quoted(value, "4.88")`: raises unless the value rounds to the number in the prose.
+- `stated(holds, "the put hedges better")`: the same for a claim in words.
 - `compare(load_printed("paper/table"), ours)`: a paper's numbers beside ours, each with a verdict.
-  `Differs` records a difference, and `Within` a tolerance other than rounding or noise.
+  `Differs` records a difference, `Fitted` a number that we tuned to, and `Within` a tolerance.
+- `with checks():` around any of these: they fail the book's build, and only inform a reader.
 """
 
 from jhlib.notebook.digits import quoted
@@ -14,10 +16,11 @@ from jhlib.notebook.printed import load_printed
 from jhlib.notebook.prose_checks import checks, stated
 from jhlib.notebook.sliders import slider
 from jhlib.notebook.tables import table
-from jhlib.notebook.verdicts import Differs, Within, compare
+from jhlib.notebook.verdicts import Differs, Fitted, Within, compare
 
 __all__ = [
     "Differs",
+    "Fitted",
     "Within",
     "checks",
     "compare",

@@ -15,6 +15,10 @@ def checks() -> Iterator[None]:
     A result that has left the text prints one line, and the notebook goes on. The build and the
     tests set JHLIB_STRICT=1, and then the block raises as any code does. Later cells must not
     need anything that the block defines.
+
+    >>> from jhlib.notebook import quoted
+    >>> with checks():
+    ...     quoted(4.8812, "4.88")  # silent, since it holds
     """
     if os.environ.get("JHLIB_STRICT") == "1":
         yield

@@ -12,9 +12,12 @@ import pandas as pd
 from jhlib.checks import Array, choice, instance, number, numbers
 from jhlib.notebook.digits import Digits
 from jhlib.notebook.printed import Printed, fits
+from jhlib.notebook.prose_checks import departed
 from jhlib.notebook.tables import Cell, Table
 
 MATCHES, DIFFERS, UNKNOWN = "matches", "differs", "differs, cause unknown"
+FITTED = "fitted"
+MOVED = "moved"  # only in a reader's run: anywhere else such a number raises
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,20 @@ class Within:
 
 
 @dataclass(frozen=True)
+class Fitted:
+    """Numbers that we tuned an input to reach, so that their agreement is no evidence.
+
+    `reason` says what was tuned. The `cells` (or all) must still agree. See `compare`.
+
+    >>> Fitted("the paper gives no strike, so we chose the one with this price", ["put"]).cells
+    ['put']
+    """
+
+    reason: str
+    cells: Sequence[Any] = (...,)
+
+
+@dataclass(frozen=True)
 class Verdict:
     """One number. `tolerance` is about `pinned` if it differs, and about the print if not."""
 
@@ -71,6 +88,12 @@ class Verdict:
         return f"{digits.like(self.ours, extra)} ({digits.like(self.error, extra)})"
 
 
+def counted(size: int, verdict: str) -> str:
+    """Such as "1 differs" or "3 are fitted"."""
+    verbs = {FITTED: ("is fitted", "are fitted"), MOVED: ("has moved", "have moved")}
+    return f"{size} {verbs.get(verdict, ('differs', 'differ'))[size != 1]}"
+
+
 @dataclass(frozen=True, repr=False)
 class Comparison:
     """What `compare` found: the table's `name` and `source`, and a verdict for each number."""
@@ -83,25 +106,24 @@ class Comparison:
 
     @property
     def counts(self) -> dict[str, int]:
-        """How many numbers have each verdict."""
-        found = Counter(v.verdict for v in self.verdicts)
-        return {verdict: found[verdict] for verdict in (MATCHES, DIFFERS, UNKNOWN)}
+        """How many numbers have each verdict. "fitted" is listed only if some number is."""
+        return {MATCHES: 0, DIFFERS: 0, UNKNOWN: 0, **Counter(v.verdict for v in self.verdicts)}
 
     def _notes(self) -> tuple[dict[str, str], list[str]]:
         total, marks, notes = len(self.verdicts), dict[str, str](), []
-        groups = Counter((v.verdict != MATCHES, v.reason) for v in self.verdicts)
+        groups = Counter((v.verdict, v.reason) for v in self.verdicts)
         matched = self.counts[MATCHES]
-        for (differs, reason), size in sorted(groups.items(), key=lambda group: group[0][0]):
-            if differs:
+        for (verdict, reason), size in sorted(groups.items(), key=lambda g: g[0][0] != MATCHES):
+            if verdict != MATCHES:
                 marks[reason] = ascii_lowercase[len(marks) % 26] * (len(marks) // 26 + 1)
-                notes.append(f"({marks[reason]}) {size} differ{'s' * (size == 1)}: {reason}.")
+                notes.append(f"({marks[reason]}) {counted(size, verdict)}: {reason}.")
             elif size == matched:
                 notes.append(f"{size} of {total} match{'es' * (size == 1)}, within {reason}.")
             else:
                 notes.append(f"{size} {'is' if size == 1 else 'are'} within {reason}.")
         if not matched:
             notes.insert(0, f"None of {total} matches.")
-        elif sum(not differs for differs, _ in groups) > 1:
+        elif sum(verdict == MATCHES for verdict, _ in groups) > 1:
             notes.insert(0, f"{matched} of {total} match.")
         return marks, notes
 
@@ -199,6 +221,7 @@ def compare(
     standard_errors: float = 4,
     differs: Sequence[Differs] = (),
     tolerances: Sequence[Within] = (),
+    fitted: Sequence[Fitted] = (),
     across: str | None = None,
 ) -> Comparison:
     """Set our numbers beside a paper's, and raise AssertionError if one leaves its verdict.
@@ -212,7 +235,11 @@ def compare(
     combine its noise with ours.
 
     Any other number must be listed in `differs`, and then **differs** or, with no cause,
-    **differs, cause unknown**. It must stay by its pin, and must not match.
+    **differs, cause unknown**. It must stay by its pin, and must not match. A number that
+    agrees only because we tuned to it is listed in `fitted`, and is **fitted**, not a match.
+
+    Inside `with checks():`, a reader's run prints one line instead of raising, and the table marks
+    the numbers that have **moved**.
 
     A cell is named by its row's labels and then its column, as in `(90, "1/12", "λ = 1")`.
     A label may be given as a number, `...` stands for any one label, and labels left off the end
@@ -254,8 +281,11 @@ def compare(
     cells = list(places)
     pins = _pins(differs, cells)
     extras = {cell: t for t in tolerances for name in t.cells for cell in _named(name, cells)}
+    for each in fitted:
+        instance("each of fitted", each, Fitted, "a Fitted(reason, cells)")
+    tuned = {cell: f for f in fitted for name in f.cells for cell in _named(name, cells)}
 
-    verdicts, failures = [], []
+    verdicts, failures = [], list[str]()
     for cell, (i, j) in places.items():
         digits = Digits.read(printed.text[i][j])
         value = number(f"ours at {cell}", values[i, j])
@@ -267,7 +297,7 @@ def compare(
             reason += f", plus {extra.within}: {extra.reason.rstrip('.')}"
         close = abs(value - digits.value) <= tolerance
         found = f"{cell}: printed {digits.text}, ours {value:.7g}"
-        verdict, pinned = MATCHES, None
+        verdict, pinned, earlier = MATCHES, None, len(failures)
         if cell in pins:
             group, pinned = pins[cell]
             if close:
@@ -282,11 +312,22 @@ def compare(
             reason = f"{cause}. Ours is pinned to within {group.within or noise}"
         elif not close:
             failures.append(f"{found}, differs by more than {tolerance:.2g}")
+        elif cell in tuned:
+            verdict, reason = FITTED, tuned[cell].reason.rstrip(".")
+        if len(failures) > earlier:
+            verdict, reason = MOVED, "your run is not the one that the text describes"
         verdicts.append(
             Verdict(
                 cell[:-1], cell[-1], digits.text, value, error, verdict, reason, tolerance, pinned
             )
         )
     if failures:
-        raise AssertionError("\n  ".join([f"{printed.name} left its verdicts:", *failures]))
+        moved = [v for v in verdicts if v.verdict == MOVED]
+        first, others = moved[0], len(moved) - 1
+        departed(
+            "\n  ".join([f"{printed.name} left its verdicts:", *failures]),
+            f"The paper prints {first.printed.replace('-', '−')}; your run gives {first.ours_as_text()}"
+            + f", and {others} more {'has' if others == 1 else 'have'} moved" * bool(others)
+            + ".",
+        )
     return Comparison(printed.name, printed.source, printed.keys, tuple(verdicts), across)

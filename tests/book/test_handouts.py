@@ -12,6 +12,8 @@ from handouts import write_handouts
 from plain_markdown import Block, Book, Page, blocks
 from self_checks import HELPERS, self_check
 
+from jhlib import notebook
+
 BOOK = Path(__file__).parents[2] / "book"
 MYST = re.compile(r"\{[\w:-]+\}`|^(```|:::)+\{|^:\w+:|^\(\S+\)=|\$\$ \(|\.md\b[#)]", re.MULTILINE)
 SOLUTION = """\
@@ -95,9 +97,9 @@ def test_no_cell_reads_a_name_that_went_with_a_solution(folder):
 
 
 def test_a_student_notebook_runs_as_handed_out(folder):
-    notebook = nbformat.read(folder / "student/02-pricing.ipynb", as_version=4)
-    nbclient.execute(notebook, cwd=folder, timeout=900)
-    checks = [cell for cell in notebook.cells if cell.source.startswith("# Self-check")]
+    student = nbformat.read(folder / "student/02-pricing.ipynb", as_version=4)
+    nbclient.execute(student, cwd=folder, timeout=900)
+    checks = [cell for cell in student.cells if cell.source.startswith("# Self-check")]
     assert checks
     assert all("replace each fill_in()" in cell.outputs[-1].text for cell in checks)
 
@@ -112,8 +114,16 @@ def test_a_self_check_hides_the_working_and_tells_right_from_wrong(capsys):
 
     assert "replace each" in answer("fill_in()")
     assert "the checks pass" in answer("25**n")
-    with pytest.raises(AssertionError):
-        answer("24**n")
+    assert "wrong" in answer("24**n")
+
+
+@pytest.mark.parametrize("check", ['quoted(gap, "4.0")', 'stated(gap > 3, "it is large")'])
+def test_a_self_check_is_not_softened_by_the_block_around_it(check, capsys, monkeypatch):
+    monkeypatch.delenv("JHLIB_STRICT", raising=False)
+    code = self_check("E", [f"gap = f(2)\nwith checks():\n    {check}"], known=set(vars(notebook)))
+    for answer, verdict in {"4": "E: right", "2": "E: wrong"}.items():
+        exec(f"{HELPERS}\n{code.replace('fill_in()', answer)}", dict(vars(notebook)))
+        assert capsys.readouterr().out.startswith(verdict)
 
 
 def test_a_comment_stays_as_a_hint_and_a_check_needs_something_to_fill_in():
@@ -140,7 +150,7 @@ def test_plain_forms(book, myst, plain):
     assert Page(book, "intro", beside=["03-local-risk"]).text(myst) == plain
 
 
-@pytest.mark.parametrize("myst", ["{term}`x`", "{eq}`no-such-label`", "```{mermaid}\nx\n```"])
+@pytest.mark.parametrize("myst", ["{abbr}`x`", "{eq}`no-such-label`", "```{mermaid}\nx\n```"])
 def test_what_has_no_plain_form_is_refused(book, myst):
     with pytest.raises(ValueError, match=r"intro\.md: the .* has no plain form"):
         [Page(book, "intro").block(block) for block in blocks(myst)]
