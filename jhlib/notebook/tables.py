@@ -27,7 +27,7 @@ _SHEET = "".join(
         "white-space:nowrap;vertical-align:top;max-width:none}",
         "thead th{white-space:normal;vertical-align:bottom;border-bottom:1px solid #888}",
         "thead th[colspan]{text-align:center}",
-        "tbody th{font-weight:400}",
+        "tbody th{font-weight:400;white-space:normal}",
         ":is(th,td).words{text-align:left}",
         ".prose{white-space:normal;min-width:11em}",
         "td.marked{background:#E69F0038}",

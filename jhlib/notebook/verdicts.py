@@ -324,9 +324,10 @@ def compare(
     if failures:
         moved = [v for v in verdicts if v.verdict == MOVED]
         first, others = moved[0], len(moved) - 1
+        ours, theirs = first.ours_as_text(), first.printed.replace("-", "−")
         departed(
             "\n  ".join([f"{printed.name} left its verdicts:", *failures]),
-            f"The paper prints {first.printed.replace('-', '−')}; your run gives {first.ours_as_text()}"
+            f"The paper prints {theirs}; your run gives {ours}"
             + f", and {others} more {'has' if others == 1 else 'have'} moved" * bool(others)
             + ".",
         )

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-DESKTOP = {"width": 1440, "height": 1000}
+DESKTOP = {"width": 1366, "height": 768}  # a small laptop
 PHONE = {"width": 375, "height": 800}
 OPTIONS = [
     "--disable-gpu",

@@ -9,13 +9,14 @@ from urllib.request import url2pathname
 
 import pytest
 from chromium import DESKTOP, PHONE, chromium, unfold, visit
+from layout import laptop_faults, phone_faults
 
 sys.path.append(str(Path(__file__).parents[2] / "book/_ext"))
 from plain_markdown import Book
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"
-SOURCES = sorted([*ROOT.glob("book/*.md"), *ROOT.glob("book/reference/*.md")])
+SOURCES = sorted([*ROOT.glob("book/*.md"), *ROOT.glob("book/re*/*.md")])
 
 # The text that a reader sees, apart from code and typeset mathematics.
 PROSE = """() => {
@@ -159,6 +160,14 @@ def test_a_phone_neither_scrolls_sideways_nor_squashes_figures(page):
     assert stretches == pytest.approx([1] * len(stretches), abs=0.05)
     assert page_width <= PHONE["width"]
     assert spill <= 1
+
+
+def test_on_a_laptop_no_table_loses_a_digit_and_no_visible_cell_scrolls(page):
+    assert laptop_faults(page) == []
+
+
+def test_on_a_phone_the_tables_can_be_read(page, source):
+    assert phone_faults(page, is_chapter=source.parent.name == "book") == []
 
 
 def test_no_formula_is_cut_off_on_a_phone(page):
