@@ -1,6 +1,7 @@
 """Where prices come from (a market, the measure Q) and where paths come from (a world, P)."""
 
 import copy
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,16 @@ from jhlib.models.base import Model
 from jhlib.models.jump_diffusion import OneFactorModel
 
 MAX_RATE = 2.0  # catches a rate typed in percent
+USUAL_RATE = 0.5  # above this a number is more likely a slip than meant
+SMALL_TOTAL = 0.1  # one dividend due in days is a huge yield, but not a huge yield times time
 _A_MODEL = "a model such as jh.Merton(0.2, 1, -0.1, 0.1)"
 
 
 @dataclass(frozen=True)
 class ZeroCurve:
-    """Continuously compounded zero rates. Forward rates are flat between and after the times.
+    """Continuously compounded zero rates, or dividend yields, from today to each of `times`.
+
+    Forward rates are flat between and after the times.
 
     >>> round(ZeroCurve([1, 2], [0.02, 0.03]).integral(1.5), 6)
     0.04
@@ -26,11 +31,12 @@ class ZeroCurve:
 
     def __post_init__(self) -> None:
         times = np.atleast_1d(numbers("times", self.times, above=0))
-        rates = np.atleast_1d(numbers("rates", self.rates, -MAX_RATE, MAX_RATE))
+        rates = np.atleast_1d(numbers("rates", self.rates))
         if times.ndim > 1 or times.shape != rates.shape or not times.size:
             raise ValueError(f"a curve needs a rate for each time, got {times} and {rates}")
         if (np.diff(times) <= 0).any():
             raise ValueError(f"times must increase, got {times}")
+        numbers("rates", rates * (abs(rates * times) > SMALL_TOTAL), -MAX_RATE, MAX_RATE)
         store(self, times=tuple(times.tolist()), rates=tuple(rates.tolist()))
 
     def integral(self, time: Values) -> Values:
@@ -45,24 +51,48 @@ class ZeroCurve:
         """The forward curve from a later date."""
         times = np.array([t for t in self.times if t > time + 1e-9] or [time + 1]) - time
         rates = (self.integral(time + times) - self.integral(time)) / times
-        return ZeroCurve(tuple(times), tuple(rates))
+        later = copy.copy(self)
+        store(later, times=tuple(times.tolist()), rates=tuple(rates.tolist()))
+        return later
 
 
-def _one_factor(model: Model) -> OneFactorModel:
-    if not isinstance(model, OneFactorModel) or not model.scale_free:
-        raise ValueError(
-            "the equilibrium change of measure needs a jump diffusion with constant sigma, "
-            f"got {model!r}; give jh.World a model and a drift instead"
+def _rate_or_curve(name: str, value: float | ZeroCurve) -> float | ZeroCurve:
+    if isinstance(value, ZeroCurve):
+        return value
+    rate = number(name, value, -MAX_RATE, MAX_RATE)
+    if abs(rate) > USUAL_RATE:
+        warnings.warn(
+            f"{name}={rate:g} means {rate:.0%} a year; for {rate:g}% write {name}={rate / 100:g}",
+            stacklevel=4,
         )
-    return model
+    return rate
+
+
+def _integral(rate: float | ZeroCurve, time: Values) -> Values:
+    return rate.integral(time) if isinstance(rate, ZeroCurve) else rate * time
+
+
+def _tiltable(model: Model) -> OneFactorModel:
+    purpose, advice = (
+        "the equilibrium change of measure",
+        "give jh.World a model and a drift instead",
+    )
+    if not model.scale_free or model.variance is not None:
+        raise ValueError(
+            f"{purpose} needs a jump diffusion with constant sigma, got {model!r}; {advice}"
+        )
+    return model.one_factor(purpose, advice)
 
 
 @dataclass(frozen=True)
 class Market:
     """The prices of options today: a risk-neutral model, a spot, a rate and a dividend yield.
 
-    Rates are continuously compounded fractions a year; `rate` may be a `ZeroCurve`.
-    An array of spots broadcasts in `price` and `greeks`.
+    - `model`: how the stock moves under the pricing measure, such as `Merton(0.2, 1, -0.1, 0.1)`.
+    - `spot`: today's price of the stock, in money. An array broadcasts in `price` and `greeks`.
+    - `rate`: the interest rate, a continuously compounded fraction a year (0.05 is 5%), or a
+      `ZeroCurve` of them.
+    - `dividend`: the dividend yield, in the same unit and not in money, or a `ZeroCurve` of them.
 
     >>> import jhlib as jh
     >>> round(jh.Market(jh.BlackScholes(0.2), spot=100, rate=0.05).forward(1), 4)
@@ -72,14 +102,19 @@ class Market:
     model: Model
     spot: Values = 100.0
     rate: float | ZeroCurve = 0.05
-    dividend: float = 0.0
+    dividend: Values = 0.0
 
     def __post_init__(self) -> None:
         instance("model", self.model, Model, _A_MODEL)
         store(self, spot=numbers("spot", self.spot, above=0))
-        store(self, dividend=number("dividend", self.dividend, -MAX_RATE, MAX_RATE))
-        if not isinstance(self.rate, ZeroCurve):
-            store(self, rate=number("rate", self.rate, -MAX_RATE, MAX_RATE))
+        store(self, dividend=_rate_or_curve("dividend", self.dividend))
+        store(self, rate=_rate_or_curve("rate", self.rate))
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """The dates on which the short rate or the dividend yield may step."""
+        curves = [curve for curve in (self.rate, self.dividend) if isinstance(curve, ZeroCurve)]
+        return tuple(sorted({time for curve in curves for time in curve.times}))
 
     @property
     def flat_rate(self) -> float:
@@ -90,7 +125,17 @@ class Market:
 
     def interest(self, time: Values) -> Values:
         """The short rate integrated from today to `time`."""
-        return self.rate.integral(time) if isinstance(self.rate, ZeroCurve) else self.rate * time
+        return _integral(self.rate, time)
+
+    def dividends(self, time: Values) -> Values:
+        """The dividend yield integrated from today to `time`."""
+        return _integral(self.dividend, time)
+
+    def growth(self, start: Values, end: Values, world: "World | None" = None) -> Values:
+        """log E[S(end) / S(start)] in a world or, with none, under the pricing measure."""
+        total = self.rate if world is None else world.drift
+        earned = _integral(total, end) - _integral(total, start)
+        return earned - (self.dividends(end) - self.dividends(start))
 
     def discount(self, time: Values) -> Values:
         """Today's value of one unit of cash at `time`."""
@@ -98,21 +143,23 @@ class Market:
 
     def forward(self, time: Values) -> Values:
         """The forward price of the stock for delivery at `time`."""
-        return plain(self.spot * np.exp(self.interest(time) - self.dividend * time))
+        return plain(self.spot * np.exp(self.interest(time) - self.dividends(time)))
 
     def after(self, time: float, spot: Values, variance: Values = None) -> "Market":
         """The market at a later date, given the spot (zero after a default) and any variance."""
         time = number("time", time, 0)
         later = copy.copy(self)
         store(later, model=self.model.after(time, variance), spot=numbers("spot", spot, 0))
-        if isinstance(self.rate, ZeroCurve):
-            store(later, rate=self.rate.after(time))
+        for name, curve in (("rate", self.rate), ("dividend", self.dividend)):
+            if isinstance(curve, ZeroCurve):
+                store(later, **{name: curve.after(time)})
         return later
 
     def equilibrium_world(self, risk_aversion: float) -> "World":
         """The real world in which an investor with power utility would set these prices.
 
         Jumps of size J arrive J^risk_aversion times as often as prices imply (Bates, 1991).
+        This is the Esscher transform.
 
         >>> import jhlib as jh
         >>> world = jh.Market(jh.Merton(0.2, 0.1, -0.92, 0.425)).equilibrium_world(2)
@@ -120,15 +167,18 @@ class Market:
         (0.0228, 0.1779)
         """
         aversion = number("risk_aversion", risk_aversion, -50, 50)
-        priced = _one_factor(self.model)
-        real = priced.tilted(aversion)
-        premium = aversion * priced.constant_sigma**2 + real.compensator - priced.compensator
-        return World(real, self.flat_rate + premium)
+        real = _tiltable(self.model).tilted(aversion)
+        premium = self.model.log_moment(aversion + 1, 1) - self.model.log_moment(aversion, 1)
+        return World(real, self.flat_rate + float(premium))
 
 
 @dataclass(frozen=True)
 class World:
-    """How the stock really moves. `drift` is its total expected return, dividends included.
+    """How the stock really moves. The spot and the dividends are the market's.
+
+    - `model`: the real-world law of the moves, such as `Merton(0.2, 1, -0.1, 0.1)`.
+    - `drift`: the total expected return, jumps and dividends included. It is one number, a
+      continuously compounded fraction a year (0.15 is 15%).
 
     >>> import jhlib as jh
     >>> jh.World(jh.BlackScholes(0.2), drift=0.15).drift
@@ -150,7 +200,7 @@ class World:
         >>> round(world.equilibrium_model(risk_aversion=1).intensity, 4)
         1.3125
         """
-        return _one_factor(self.model).tilted(-number("risk_aversion", risk_aversion, -50, 50))
+        return _tiltable(self.model).tilted(-number("risk_aversion", risk_aversion, -50, 50))
 
 
 def check_market(market: Market, world: World | None = None, *, one_spot: bool = False) -> None:

@@ -1,15 +1,28 @@
 """What every model supplies."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from jhlib.checks import Array, Values
 
+if TYPE_CHECKING:
+    from jhlib.models.jump_diffusion import OneFactorModel
+
 MAX_VOLATILITY = 10.0
 MAX_INTENSITY = 10_000.0
 JUMPS_PER_STEP = 16  # on each path, on average: bounds the memory of a step
+
+
+class Bounds(NamedTuple):
+    """Where a fit looks for a parameter, and a change in it that counts as large."""
+
+    lower: float
+    upper: float
+    scale: float
 
 
 @dataclass(frozen=True)
@@ -43,9 +56,21 @@ class Move:
 
 
 class Model(ABC):
-    """The randomness of a stock price. A `Market` or a `World` adds the drift."""
+    """The randomness of a stock price. A `Market` or a `World` adds the drift.
+
+    A model is a frozen dataclass that supplies its exponent (`log_moment`), its jump measure
+    (`jump_nodes`), its sampler (`move`) and its parameters' `bounds`. The exponent is exact. If
+    there are infinitely many jumps, `intensity` and `jump_nodes` cover those above a cut-off and
+    `diffusion_covariance` takes in the rest, so that every model looks like a jump diffusion.
+    """
 
     intensity: float  # jumps a year
+    # By the name of a field. Within them a model may still refuse a combination of values.
+    bounds: ClassVar[Mapping[str, Bounds]] = {}
+
+    def one_factor(self, purpose: str, advice: str = "") -> "OneFactorModel":
+        """This model, if the price is its only random factor; else say that `purpose` needs one."""
+        raise ValueError(f"{purpose} needs a one-factor model, got {self!r}; {advice}".strip("; "))
 
     @property
     def scale_free(self) -> bool:

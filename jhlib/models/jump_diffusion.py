@@ -2,20 +2,34 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from jhlib.checks import Array, Values, instance, number, numbers, store
-from jhlib.models.base import JUMPS_PER_STEP, MAX_INTENSITY, MAX_VOLATILITY, Jumps, Model, Move
+from jhlib.models.base import (
+    JUMPS_PER_STEP,
+    MAX_INTENSITY,
+    MAX_VOLATILITY,
+    Bounds,
+    Jumps,
+    Model,
+    Move,
+)
 from jhlib.models.jumps import DoubleExponentialJumps, FixedJumps, JumpLaw, LognormalJumps
 
 Volatility: TypeAlias = float | Callable[[Array, float], Values]
 
 LOCAL_VOLATILITY_STEP = 1 / 500
+SIGMA, INTENSITY = Bounds(0.01, 3.0, 0.1), Bounds(0.0, 25.0, 0.1)
+LOGNORMAL_JUMPS = {
+    "intensity": INTENSITY,
+    "jump_mean": Bounds(-3.0, 1.0, 0.1),
+    "jump_std": Bounds(0.0, 2.0, 0.1),
+}
 
 
 @dataclass(frozen=True)
@@ -28,16 +42,23 @@ class _Delayed:
 
 
 class OneFactorModel(Model):
-    """A diffusion with constant or local volatility, plus Poisson jumps of any law."""
+    """A diffusion with constant or local volatility, plus Poisson jumps of any law.
+
+    Ask for the diffusion by `volatility` or `constant_sigma`: a subclass may have no `sigma`.
+    """
 
     sigma: Volatility
     intensity: float
     jumps: JumpLaw
+    bounds: ClassVar[Mapping[str, Bounds]] = {"sigma": SIGMA, "intensity": INTENSITY}
 
     def __post_init__(self) -> None:
         if not callable(self.sigma):
             store(self, sigma=number("sigma", self.sigma, 0, MAX_VOLATILITY))
         store(self, intensity=number("intensity", self.intensity, 0, MAX_INTENSITY))
+
+    def one_factor(self, purpose: str, advice: str = "") -> "OneFactorModel":
+        return self
 
     @property
     def scale_free(self) -> bool:
@@ -168,6 +189,7 @@ class BlackScholes(OneFactorModel):
     """
 
     sigma: Volatility
+    bounds: ClassVar = {"sigma": SIGMA}
 
     def __post_init__(self) -> None:
         store(self, intensity=0.0, jumps=FixedJumps(1.0))
@@ -176,9 +198,13 @@ class BlackScholes(OneFactorModel):
 
 @dataclass(frozen=True)
 class Merton(OneFactorModel):
-    """Lognormal jumps (Merton, 1976): log J has mean `jump_mean` and deviation `jump_std`.
+    """A diffusion with lognormal jumps (Merton, 1976). A jump takes the price from S to SJ.
 
-    `sigma` may be a function of an array of prices and a time.
+    - `sigma`: the volatility of the diffusion, as a fraction a year (0.2 is 20%), or a function
+      of an array of prices and a time in years.
+    - `intensity`: the expected number of jumps a year, from 0 to 10,000.
+    - `jump_mean`, `jump_std`: the mean and the standard deviation of log J, one number each. A
+      mean of -0.1 is a fall of about 10%.
 
     >>> round(Merton(0.2, intensity=1, jump_mean=-0.1, jump_std=0.1).compensator, 4)
     -0.0906
@@ -188,6 +214,7 @@ class Merton(OneFactorModel):
     intensity: float
     jump_mean: float
     jump_std: float
+    bounds: ClassVar = {"sigma": SIGMA, **LOGNORMAL_JUMPS}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -237,6 +264,12 @@ class Kou(OneFactorModel):
     p_up: float
     rate_up: float
     rate_down: float
+    bounds: ClassVar = {
+        **OneFactorModel.bounds,
+        "p_up": Bounds(0.0, 1.0, 0.1),
+        "rate_up": Bounds(1.5, 200.0, 3.0),
+        "rate_down": Bounds(0.2, 200.0, 3.0),
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()

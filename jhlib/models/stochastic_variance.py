@@ -6,19 +6,29 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import exprel, log1p
 
 from jhlib.checks import Array, Values, number, numbers, store
 from jhlib.kernels import kernel
-from jhlib.models.base import JUMPS_PER_STEP, MAX_INTENSITY, MAX_VOLATILITY, Jumps, Model, Move
+from jhlib.models.base import (
+    JUMPS_PER_STEP,
+    MAX_INTENSITY,
+    MAX_VOLATILITY,
+    Bounds,
+    Jumps,
+    Model,
+    Move,
+)
+from jhlib.models.jump_diffusion import INTENSITY, LOGNORMAL_JUMPS
 from jhlib.models.jumps import DoubleExponentialJumps, LognormalJumps
 
 MAX_VARIANCE = MAX_VOLATILITY**2
 MAX_KAPPA = 1_000.0
 VARIANCE_STEP = 1 / 100  # years; short enough for a Brownian bridge to ignore the change in v
+VARIANCE, KAPPA = Bounds(1e-4, 4.0, 0.01), Bounds(0.01, 30.0, 1.0)
 
 _EXP_SERIES = np.array([(-1.0) ** n / math.factorial(n + 2) for n in range(13)])
 _ATANH_SERIES = 1 / (2 * np.arange(9.0) + 3)
@@ -198,6 +208,14 @@ class Bates(TwoFactorModel):
     intensity: float = 0.0
     jump_mean: float = 0.0
     jump_std: float = 0.0
+    bounds: ClassVar = {
+        "v0": VARIANCE,
+        "kappa": KAPPA,
+        "theta": VARIANCE,
+        "vol_of_vol": Bounds(0.01, 5.0, 0.1),
+        "rho": Bounds(-0.99, 0.99, 0.1),
+        **LOGNORMAL_JUMPS,
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -283,6 +301,13 @@ class BarndorffNielsenShephard(TwoFactorModel):
     rho: float
     intensity: float
     variance_jump: float
+    bounds: ClassVar = {
+        "v0": VARIANCE,
+        "kappa": KAPPA,
+        "rho": Bounds(-50.0, 0.0, 1.0),
+        "intensity": INTENSITY,
+        "variance_jump": VARIANCE,
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()

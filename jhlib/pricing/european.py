@@ -43,7 +43,7 @@ def european(
     spot, strike, expiry = (
         np.full(shape, values).ravel() for values in (market.spot, contract.strike, contract.expiry)
     )
-    discount, carry = market.discount(expiry), np.exp(-market.dividend * expiry)
+    discount, carry = market.discount(expiry), np.exp(-market.dividends(expiry))
     settled = (expiry == 0) | (spot == 0)
     live: Values = ~settled if settled.any() else slice(None)
     safe_spot = np.where(spot == 0, strike, spot)

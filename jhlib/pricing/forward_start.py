@@ -18,10 +18,10 @@ def forward_start(contract: ForwardStart, market: Market, method: Method) -> Gre
             f"jh.Merton or jh.Kou, got {market.model!r}"
         )
     start, expiry = contract.start, contract.expiry
-    # Discounting the strike here, at the forward rate, allows for a curve.
-    strike = contract.strike * market.discount(expiry) / market.discount(start)
+    # Discounting the strike here, at the forward rate and yield, allows for curves.
+    strike = contract.strike * np.exp(-market.growth(start, expiry))
     option = replace(contract.contract, strike=strike, expiry=expiry - start)
-    in_shares = european(option, replace(market, spot=1.0, rate=0.0), method, price_only=True)
-    delta = np.exp(-market.dividend * start) * np.maximum(in_shares.price, 0)
+    in_shares = european(option, Market(market.model, 1.0, 0.0), method, price_only=True)
+    delta = np.exp(-market.dividends(expiry)) * np.maximum(in_shares.price, 0)
     price = market.spot * delta
     return Greeks(plain(price), plain(delta + 0 * price), plain(0 * price))

@@ -65,7 +65,7 @@ def _total_volatility(x: Array, value: Array) -> Array:
 
 def _bounds(contract: Option, market: Market, time: Values) -> tuple[Values, Values]:
     """The value of exercising at `time`, with no volatility and with an infinite one."""
-    stock = market.spot * np.exp(-market.dividend * time)
+    stock = market.spot * np.exp(-market.dividends(time))
     cash = contract.strike * market.discount(time)
     lower = sum(np.maximum(side * (stock - cash), 0) for side in contract.sides)
     return lower, lower + len(contract.sides) * np.minimum(stock, cash)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jhlib.checks import Values, choice, instance, plain
 from jhlib.contracts import Claim, Contract, ForwardStart, Option
-from jhlib.market import Market, ZeroCurve, check_market
+from jhlib.market import Market, check_market
 from jhlib.pricing.european import Greeks, european
 from jhlib.pricing.forward_start import forward_start
 from jhlib.pricing.fourier import fourier
@@ -25,11 +25,10 @@ def has_formula(contract: Contract, market: Market) -> bool:
 
 def never_exercised(option: Option, market: Market) -> bool:
     """Whether waiting always beats early exercise, as for a call on a stock without dividends."""
-    curve = market.rate
-    times = np.array([0, *curve.times] if isinstance(curve, ZeroCurve) else [0, 1])
-    rates = np.diff(market.interest(times))
+    times = np.array([0, *(market.knots or [1])])
+    rates, yields = np.diff(market.interest(times)), np.diff(market.dividends(times))
     return not option.digital and all(
-        (side * rates >= 0).all() and side * market.dividend <= 0 for side in option.sides
+        (side * rates >= 0).all() and (side * yields <= 0).all() for side in option.sides
     )
 
 

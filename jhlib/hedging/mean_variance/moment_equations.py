@@ -34,9 +34,7 @@ class Hedger:
     @classmethod
     def of(cls, market: Market, world: World | None, delta: str) -> "Hedger":
         check_market(market, world)
-        model = (world or market).model
-        if not isinstance(model, OneFactorModel):
-            raise ValueError(f"mean-variance hedging needs a one-factor model, got {model!r}")
+        model = (world or market).model.one_factor("mean-variance hedging")
         optimal = choice("delta", delta, DELTAS) == "optimal"
         optimal &= model.jump_variance > 0
         if optimal and not model.scale_free:
@@ -45,7 +43,7 @@ class Hedger:
             )
         mean = real = pricing_equation(replace(market, model=model))
         if world is not None:
-            real = replace(mean, growth=lambda time: (world.drift - market.dividend) * time)
+            real = replace(mean, growth=lambda time: market.growth(0.0, time, world))
         if world is not None and optimal:
             # Jumps of size J count 1 - theta (J - 1) times: the minimal martingale density.
             theta = (world.drift - market.flat_rate) / model.total_variance

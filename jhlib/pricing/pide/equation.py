@@ -7,8 +7,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from jhlib.checks import Array, Values
-from jhlib.market import Market, ZeroCurve
-from jhlib.models.jump_diffusion import OneFactorModel
+from jhlib.market import Market
 
 Field: TypeAlias = Callable[[Array, float], Values]  # a function of spots and a date
 
@@ -37,7 +36,7 @@ class Equation:
     jumps: tuple[tuple[float, Sizes], ...]
     interest: Callable[[Values], Values]
     growth: Callable[[Values], Values]
-    knots: tuple[float, ...] = ()  # dates on which r may step
+    knots: tuple[float, ...] = ()  # dates on which r or the dividend yield may step
 
     @property
     def activity(self) -> float:
@@ -60,16 +59,15 @@ class Equation:
 
 def pricing_equation(market: Market) -> Equation:
     """The equation that prices satisfy in a market."""
-    model = market.model
-    if not isinstance(model, OneFactorModel):
-        raise ValueError(
-            f"the PIDE solver needs a one-factor jump diffusion, got {model!r}; under stochastic "
-            "volatility jh.price takes European options and jh.simulated_price takes barriers"
-        )
+    model = market.model.one_factor(
+        "the PIDE solver",
+        "under stochastic volatility jh.price takes European options and jh.simulated_price takes "
+        "barriers",
+    )
     return Equation(
-        model.sigma if not callable(model.sigma) else model.volatility,
+        model.constant_sigma if model.scale_free else model.volatility,
         ((model.intensity, model.jumps),) if model.intensity else (),
         market.interest,
-        lambda time: market.interest(time) - market.dividend * time,
-        market.rate.times if isinstance(market.rate, ZeroCurve) else (),
+        lambda time: market.growth(0.0, time),
+        market.knots,
     )
