@@ -10,14 +10,16 @@ from typing import Any
 
 from jhlib.quotes import numbers_and_dates as cells
 from jhlib.quotes import vendor_layouts as layouts
+from jhlib.quotes.column_names import read_name, words
 from jhlib.quotes.file_formats import Sheet
 from jhlib.quotes.vendor_layouts import DAYS_A_YEAR
 
 TOTAL = re.compile(r"(?i)(?:grand |sub)?totals?:?$|sum$|average$")
 TICKER = re.compile(r"[A-Za-z^$.]{1,8}")
+IDENTITY = ("symbol", "root", *layouts.COUNTS)
 COLUMNS = (
     *("source", "line", "kind", "strike", "expires", "expiry", "start", "bid", "ask", "price"),
-    *("spot", "date", "style", "root", "in_coin", "in_thousandths"),
+    *("spot", "date", "style", "in_coin", "in_thousandths", *IDENTITY),
 )
 
 
@@ -32,22 +34,53 @@ class Hints:
     decimal: str | None
 
 
-def _records(sheet: Sheet) -> list[dict[str, Any]]:
-    """The cells of each contract by role, as text."""
-    sides, width = layouts.sides(sheet.header), len(sheet.header)
-    for columns in sides.values():
-        if None in sides and (name := layouts.repeated(sheet.header, columns)):
-            raise ValueError(f"two columns are named {name!r}; rename or remove one")
+def _choose_prices(sheet: Sheet, layout: layouts.Layout) -> list[str]:
+    """Leave each side one source of prices, and return a note if that is the last trade."""
+    notes = []
+    for columns in layout.sides.values():
         if not {"bid", "ask"} <= columns.keys():
             if not columns.keys() & {"price", "last"}:
-                raise ValueError(f"a price, or both bid and ask, is needed among {sheet.header}")
-            # A last trade can be weeks old, so it counts only where nothing else is given.
-            columns.setdefault("price", columns.get("last", 0))
+                raise ValueError(
+                    f"a price, or both bid and ask, is needed among {sheet.written}; name the "
+                    "missing column, as in columns={'ask': 'its name'}"
+                )
+            if "price" not in columns:
+                # A last trade can be weeks old, so it counts only where nothing else is given.
+                columns["price"], name = columns["last"], sheet.written[columns["last"]]
+                unread = [
+                    other
+                    for other in sheet.header
+                    if re.search(r"\b(bid|ask|offer)", words(other))
+                    and not (read_name(other) or re.search("size|qty|vol|iv", words(other)))
+                ]
+                if len(unread) > 1:
+                    raise ValueError(
+                        f"{unread} may be quotes, which are better than the last trade; pass "
+                        f"columns={{'bid': ..., 'ask': ...}}, or columns={{'price': {name!r}}}"
+                    )
+                notes = [f"Prices are last trades ({name!r}), which can be stale, and not quotes."]
             columns.pop("bid", None), columns.pop("ask", None)
         columns.pop("last", None)
+    return notes
+
+
+def _records(sheet: Sheet, layout: layouts.Layout) -> list[dict[str, Any]]:
+    """The cells of each contract by role, as text."""
+    width, names = len(sheet.header), [name.lower() for name in sheet.written]
+    some = next(iter(layout.sides.values()))
+    if not some.keys() & {"strike", "symbol"}:
+        raise ValueError(f"no column among {sheet.written} holds strikes or contract symbols")
+    anchor = names[some.get("strike", some.get("symbol", 0))]
+    told = (
+        "kind" in some
+        or any(  # the cells themselves say which side is which
+            layouts.read_symbol(cell[:80]) for _, row in sheet.rows[:50] for cell in row
+        )
+    )
     records: list[dict[str, Any]] = []
     for line, row in sheet.rows:
         if row[0].startswith("#") and not cells.is_blank(row[0]):
+            records.append({"line": line})
             continue
         if any(row[width:]):
             raise ValueError(
@@ -58,12 +91,16 @@ def _records(sheet: Sheet) -> list[dict[str, Any]]:
             records.append({"line": line})
             continue
         row = row + [""] * (width - len(row))
-        for kind, columns in sides.items():
+        if anchor and anchor in (again := [cell.lower() for cell in row[:width]]):
+            used = (i for columns in layout.sides.values() for i in columns.values())
+            if any(again[i] != names[i] for i in used):
+                raise ValueError(f"line {line} is a header unlike the first; split the file there")
+            continue  # files joined end to end repeat their header
+        for side, columns in layout.sides.items():
             record = {role: "" if cells.is_blank(row[i]) else row[i] for role, i in columns.items()}
-            own = "strike" if "strike" in columns else "symbol"
-            if record[own].lower() == sheet.header[columns[own]].lower():
-                break  # files joined end to end repeat their header
-            records.append({**record, "line": line, "kind": kind or record.get("kind", "")})
+            if side and (layout.named or not told):
+                record |= {"kind": side, "guessed": "yes" * (layout.named < 2)}
+            records.append({**record, "line": line})
     return records
 
 
@@ -88,7 +125,7 @@ class _Reader:
             return list(dict.fromkeys(r.get(role, "") for role in roles for r in records))
 
         self.hints = hints
-        spot, date = layouts.title_facts(sheet)
+        spot, date, self.counted = layouts.title_facts(sheet)
         terms = [text for text in texts("expiry", "term") if not cells.read_dates(text)]
         usual = "." if sheet.separator in (",", None) else None
         point = hints.decimal or cells.decimal_mark(texts(*layouts.NUMERIC) + terms, usual)
@@ -97,6 +134,11 @@ class _Reader:
         self.dayfirst = hints.dayfirst
         if self.dayfirst is None:
             self.dayfirst = cells.day_order(texts("expiry", "term", "date"))
+        for record in records if self.dayfirst is None else ():
+            symbol = layouts.read_symbol(record.get("symbol", ""))
+            if symbol and len(both := self.readings(record.get("expiry", ""))) == 2:
+                self.dayfirst = both[0] == symbol.expiry
+                break
         self.date = cache(lambda text: cells.one_date(text, self.dayfirst))
         # A spreadsheet converts the table's numbers but leaves those inside a title as they were.
         self.spot = self.number(spot) or cells.read_number(spot, "." if point == "," else ",")
@@ -125,10 +167,20 @@ class _Reader:
             return row  # a footnote, a row of units or a total
         for role in layouts.NUMERIC:
             row[role] = self.cell(record, role, self.number, "a number")
+        for role in layouts.COUNTS:
+            row[role] = self.count(record.get(role, ""))
+        if row["spot"] is None and row["spot_bid"] and row["spot_ask"]:
+            row["spot"] = (row["spot_bid"] + row["spot_ask"]) / 2
+        row |= {"expiry": None, "guessed": bool(record.get("guessed"))}
         if symbol:
-            self.check_symbol(record, symbol, kind)
-            row |= {"root": symbol.root, "in_coin": symbol.in_coin}
+            if kind not in (None, symbol.kind):
+                raise ValueError(
+                    f"line {record['line']}: {record['symbol']!r} is a {symbol.kind}, not a {kind}"
+                )
+            row |= {"symbol": record["symbol"], "root": symbol.root, "in_coin": symbol.in_coin}
             kind, when = kind or symbol.kind, symbol.expiry
+            if not self.readings(term := record.get("expiry", "")):
+                row["expiry"] = self.when(term)  # serves if there is no quote date
             if row["strike"] is None:
                 row["strike"] = symbol.strike
         else:
@@ -138,7 +190,7 @@ class _Reader:
             ticker = TICKER.fullmatch(record.get("symbol", ""))
             row["root"] = record.get("underlying") or (ticker and ticker[0])
         row |= {"kind": kind or self.hints.kind, "spot": row["spot"] or self.spot}
-        row |= {"style": record.get("style", "")[:1].lower(), "expiry": None}
+        row["style"] = record.get("style", "")[:1].lower()
         for unit, per_year in layouts.PER_YEAR.items():
             if row[unit] is not None:
                 row["expiry"] = row[unit] / per_year
@@ -150,16 +202,22 @@ class _Reader:
         row["date"] = record.get("date") or self.title_date
         return row
 
-    def check_symbol(
-        self, record: dict[str, Any], symbol: layouts.Symbol, kind: str | None
-    ) -> None:
-        """A symbol also shows whether the day or the month comes first in the other dates."""
-        if kind not in (None, symbol.kind):
-            raise ValueError(
-                f"line {record['line']}: {record['symbol']!r} is a {symbol.kind}, not a {kind}"
-            )
-        if self.dayfirst is None and len(both := self.readings(record.get("expiry", ""))) == 2:
-            self.dayfirst = both[0] == symbol.expiry
+    def count(self, text: str) -> float | None:
+        """A volume or an open interest, where a mark before three digits sets off thousands."""
+        grouped = re.fullmatch(r"[1-9]\d{0,2}(?:[.,]\d{3})+", text) and not text.endswith(".000")
+        return self.number(re.sub("[.,]", "", text) if grouped else text)
+
+    def quote_date(self, row: dict[str, Any]) -> dt.date | None:
+        """The stated date, or the expiry less the days to run, which also settle a day order."""
+        counted = self.counted
+        if row.get("expires") and row.get("days") is not None:
+            counted = row["expires"] - dt.timedelta(min(max(math.floor(row["days"]), -9), 36_500))
+        text = row.get("date") or ""
+        if counted and self.dayfirst is None:
+            close = [day for day in self.readings(text) if abs((day - counted).days) <= 3]
+            if len(close) == 1:
+                return close[0]
+        return self.date(text) or counted
 
     @staticmethod
     @cache
@@ -168,28 +226,52 @@ class _Reader:
         return list(dict.fromkeys(found))
 
 
-def read_chain(sheet: Sheet, hints: Hints, dated: bool) -> Any:
-    """A DataFrame of `COLUMNS`. With `dated`, the caller has a quote date of its own."""
+def _check_sides(frame: Any, sheet: Sheet, layout: layouts.Layout) -> None:
+    """Calls get cheaper as the strike rises and puts dearer: that tells two unnamed sides apart."""
+    rows = frame.assign(level=frame[["bid", "ask", "price"]].mean(axis=1)).dropna(subset="level")
+    rows = rows.sort_values("strike")
+    steps = rows.groupby(["kind", "expires", "expiry"], dropna=False)[["strike", "level"]].diff()
+    rise = (steps.level.gt(0) * 1 - steps.level.lt(0))[steps.strike > 0].groupby(rows.kind).sum()
+    call, put = rise.get("call", 0), rise.get("put", 0)
+    if call <= 0 <= put and (call or put or layout.named):
+        return
+    if layout.named:
+        raise ValueError(
+            f"only one side is named among {sheet.written}, and the other's prices do not move "
+            "with the strike as they should; name them 'call bid', 'put bid' and so on"
+        )
+    if call <= 0 or put >= 0:
+        columns = layout.sides["call"]
+        raise ValueError(layouts.repeated(sheet, columns.get("bid", columns.get("price", 0))))
+    frame["kind"] = frame.kind.replace({"call": "put", "put": "call"})
+
+
+def read_chain(sheet: Sheet, hints: Hints, dated: bool) -> tuple[Any, list[str]]:
+    """A DataFrame of `COLUMNS`, and notes. With `dated`, the caller has a quote date of its own."""
     import pandas as pd
 
     try:
-        records = _records(sheet)
+        layout = layouts.read_layout(sheet)
+        notes = _choose_prices(sheet, layout)
+        records = _records(sheet, layout)
         reader = _Reader(sheet, records, hints)
         rows = [reader.values(record) for record in records]
         for row in rows:
             try:
-                row["date"] = reader.date(row["date"]) if row.get("date") else None
+                row["date"] = reader.quote_date(row) if "date" in row else None
             except ValueError:
                 if not dated or row["date"] != reader.title_date:
                     raise
                 row["date"] = None
-            if row["date"] is None and row.get("expires") and row.get("days") is not None:
-                row["date"] = row["expires"] - dt.timedelta(min(math.floor(row["days"]), 36_500))
+        numeric = ("strike", "expiry", "start", "bid", "ask", "price", "spot", *layouts.COUNTS)
+        frame = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(numeric, float))
+        if any(row.get("guessed") for row in rows):
+            _check_sides(frame, sheet, layout)
     except ValueError as error:
         raise ValueError(f"{sheet.name}: {error}") from None
-    frame = pd.DataFrame(rows, columns=COLUMNS)
-    numeric = ("strike", "expiry", "start", "bid", "ask", "price", "spot")
-    frame = frame.astype(dict.fromkeys(numeric, float))
+    frame = frame[frame.kind.notna() | ~frame.duplicated("line")]  # a footnote has no two sides
+    if "volume" not in "".join(sheet.header).lower() and (frame.volume % 1).any():
+        frame = frame.assign(volume=math.nan)  # this "vol" is a volatility
     frame = frame.assign(source=sheet.name, in_thousandths=reader.in_thousandths)
     for what, absent, example in (
         ("kind", frame.kind.isna(), "'call' or kind='put'"),
@@ -197,7 +279,8 @@ def read_chain(sheet: Sheet, hints: Hints, dated: bool) -> Any:
     ):
         if frame.strike.notna().any() and absent.all():
             raise ValueError(
-                f"{sheet.name} gives no {what} among {sheet.header}; name a column {what!r}, or "
-                f"if it is the same on every row pass {what}={example}"
+                f"{sheet.name} gives no {what} among {sheet.written}; pass "
+                f"columns={{{what!r}: 'its name'}}, or if it is the same on every row pass "
+                f"{what}={example}"
             )
-    return frame
+    return frame, notes

@@ -7,12 +7,14 @@ import os
 import re
 import unicodedata
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeAlias
 
 from jhlib.checks import instance
+from jhlib.quotes.column_names import HeaderSearch
+from jhlib.quotes.json_records import json_rows
 
 # A full index chain is about 30,000 contracts in 4 MB.
 MAX_BYTES = 50_000_000
@@ -20,7 +22,6 @@ MAX_ROWS = 300_000
 MAX_TITLE_ROWS = 60
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
-HeaderTest: TypeAlias = Callable[[list[str]], bool]
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -34,18 +35,23 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
     b"PAR1": "a Parquet file",
 }
+_JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*[\[\]{])')
 _LOOKALIKES = str.maketrans("−–—‐’", "----'", "\ufeff\u200b\u200e\u200f\x00\x1a")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table as text. `separator` is None where numbers were stored as numbers."""
+    """A table as text. `separator` is None where numbers were stored as numbers.
+
+    `header` has the user's names put in, and `written` is as in the file.
+    """
 
     name: str
     title: list[Row]
     header: list[str]
     rows: list[Row]
     separator: str | None
+    written: list[str]
 
 
 def _tidy(cell: object) -> str:
@@ -69,7 +75,10 @@ def _refuse_size(name: str, size: str, limit: str) -> ValueError:
 
 
 def _split(
-    name: str, lines: Iterable[tuple[int, Iterable[object]]], is_header: HeaderTest, sep: str | None
+    name: str,
+    lines: Iterable[tuple[int, Iterable[object]]],
+    is_header: HeaderSearch,
+    sep: str | None,
 ) -> Sheet | None:
     """Find the header among the first rows; None if there is none."""
     tidied = ((line, [_tidy(cell) for cell in cells]) for line, cells in lines)
@@ -80,7 +89,7 @@ def _split(
             rows = list(islice(filled, MAX_ROWS + 1))
             if len(rows) > MAX_ROWS:
                 raise _refuse_size(name, "too many rows", f"{MAX_ROWS:,}")
-            return Sheet(name, title, row[1], rows, sep)
+            return Sheet(name, title, is_header.renamed(row[1]), rows, sep, row[1])
         title.append(row)
     return None
 
@@ -99,7 +108,10 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _text_sheets(name: str, text: str, is_header: HeaderTest) -> list[Sheet]:
+def _text_sheets(name: str, text: str, is_header: HeaderSearch) -> list[Sheet]:
+    if _JSON.match(text):
+        sheet = _split(name, enumerate(json_rows(name, text, is_header)), is_header, None)
+        return [sheet] if sheet else []
     text = re.sub(r"\r*\n|\r", "\n", text)
     if text.count("\n") > 2 * MAX_ROWS:
         raise _refuse_size(name, f"{text.count(chr(10)):,} lines", f"{MAX_ROWS:,} rows")
@@ -115,7 +127,7 @@ def _text_sheets(name: str, text: str, is_header: HeaderTest) -> list[Sheet]:
     return []
 
 
-def _workbook_sheets(name: str, data: bytes, is_header: HeaderTest) -> list[Sheet]:
+def _workbook_sheets(name: str, data: bytes, is_header: HeaderSearch) -> list[Sheet]:
     import openpyxl
 
     try:
@@ -131,11 +143,14 @@ def _workbook_sheets(name: str, data: bytes, is_header: HeaderTest) -> list[Shee
         page.reset_dimensions()  # the stored ones are often wrong
         lines = enumerate(page.iter_rows(values_only=True), 1)
         if page.sheet_state == "visible":
-            sheets.append(_split(f"{name} [{page.title}]", lines, is_header, None))
-    return [sheet for sheet in sheets if sheet]
+            title = f"{name} [{page.title}]"
+            sheets.append(
+                _split(title, lines, is_header, None) or Sheet(title, [], [], [], None, [])
+            )
+    return sheets
 
 
-def _frame_sheets(frame: Any, is_header: HeaderTest) -> list[Sheet]:
+def _frame_sheets(frame: Any, is_header: HeaderSearch) -> list[Sheet]:
     if len(frame) > MAX_ROWS:
         raise _refuse_size("the DataFrame", f"{len(frame):,} rows", f"{MAX_ROWS:,}")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
@@ -145,8 +160,8 @@ def _frame_sheets(frame: Any, is_header: HeaderTest) -> list[Sheet]:
     return [sheet] if sheet else []
 
 
-def read_sheets(source: Any, is_header: HeaderTest, wanted: str) -> list[Sheet]:
-    """The tables in a source: one, or one for each sheet of a workbook that has a header."""
+def read_sheets(source: Any, is_header: HeaderSearch) -> tuple[list[Sheet], list[str]]:
+    """The tables in a source, and a note for each sheet of a workbook that has none."""
     import pandas as pd
 
     instance("source", source, str | os.PathLike | pd.DataFrame, "a path or a DataFrame")
@@ -168,7 +183,10 @@ def read_sheets(source: Any, is_header: HeaderTest, wanted: str) -> list[Sheet]:
         else:
             start = _decode(data).strip("\x00")
             sheets = _text_sheets(name, start, is_header)
-    if not sheets:
-        begins = f"; it begins {start.strip()[:120]!r}" if start.strip() else ""
-        raise ValueError(f"{name} has no header row that names {wanted}{begins}")
-    return sheets
+    if not any(sheet.header for sheet in sheets):
+        form = " is JSON, and" if _JSON.match(start) else ""
+        raise ValueError(f"{name}{form} has {is_header.failure(start)}")
+    notes = [
+        f"{sheet.name} has no header, and was not read." for sheet in sheets if not sheet.header
+    ]
+    return [sheet for sheet in sheets if sheet.header], notes

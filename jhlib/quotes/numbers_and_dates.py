@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 BLANKS = {"", "-", "--", "---", ".", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "<na>", "null"}
-BLANKS |= {"none", "\\n", "#na", "#value!", "#div/0!", "#ref!", "#num!", "#name?"}
+BLANKS |= {"none", "\\n", "#na", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "<empty>"}
 
 KINDS = {"c": "call", "ce": "call", "p": "put", "pe": "put"}
 KINDS |= {

@@ -3,7 +3,8 @@
 import datetime as dt
 import re
 import warnings
-from pathlib import Path
+from collections.abc import Mapping
+from importlib.resources import as_file, files
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from jhlib.contracts import MAX_EXPIRY
 from jhlib.market import Market, ZeroCurve
 from jhlib.models.jump_diffusion import BlackScholes
 from jhlib.quotes import numbers_and_dates as cells
+from jhlib.quotes import parity
 from jhlib.quotes import vendor_layouts as layouts
-from jhlib.quotes.contract_rows import Hints, read_chain
+from jhlib.quotes.contract_rows import IDENTITY, Hints, read_chain
 from jhlib.quotes.file_formats import read_sheets
 from jhlib.quotes.table import COLUMNS, ONE_TOUCH, VANILLAS, Quotes
 from jhlib.quotes.vendor_layouts import DAYS_A_YEAR
@@ -23,8 +25,6 @@ from jhlib.quotes.vendor_layouts import DAYS_A_YEAR
 ANY_RATE = (-0.01, 0.15)
 ANY_DIVIDEND = (0.0, 0.10)
 SPOT_TOLERANCE = 0.02
-
-DATA = Path(__file__).parents[1] / "data" / "he-kennedy"
 
 
 def _date_argument(name: str, value: Any, dayfirst: bool | None) -> dt.date:
@@ -39,7 +39,7 @@ def _adjusted(chain: Any) -> Any:
     """Which rows are like XYZ1 beside XYZ, and deliver something else since a split or merger."""
     roots = sorted({root.upper() for root in chain.root.dropna()}, key=len)
     # SPX and SPXW are one index, as are NDX and NDXP; GOOG and GOOGL are two shares.
-    if not all(re.fullmatch(re.escape(roots[0]) + r"[WPQ\d]?", root) for root in roots):
+    if not all(re.fullmatch(re.escape(roots[0]) + r"(?:[WPQ\d]|[AP]M)?", root) for root in roots):
         raise ValueError(
             f"the quotes are on several underlyings, {sorted(roots)[:8]}; pass a DataFrame with "
             "the rows of one"
@@ -67,27 +67,11 @@ def _quote_date(chain: Any, date: dt.date | None, no_spot: bool) -> tuple[dt.dat
     return date, np.zeros(len(chain), bool)
 
 
-def _parity_spots(chain: Any, carries: list[Market]) -> tuple[float, float] | None:
-    """The least and greatest spot that call minus put allows, at the first expiry with both."""
-    prices = chain[chain.kind.isin(VANILLAS)].groupby(["expiry", "strike", "kind"]).price.mean()
-    pairs = prices.unstack().reindex(columns=list(VANILLAS)).dropna()
-    if pairs.empty:
-        return None
-    expiry = pairs.index[0][0]
-    gap = pairs.loc[expiry, "call"] - pairs.loc[expiry, "put"]
-    gap = gap.loc[gap.abs().nsmallest(3).index]  # near the money, early exercise adds little
-    spots = [
-        np.median(gap + gap.index * market.discount(expiry)) * np.exp(market.dividend * expiry)
-        for market in carries
-    ]
-    return min(spots), max(spots)
-
-
-def _spot(chain: Any, given: float | None, parity: tuple[float, float] | None) -> float:
+def _spot(chain: Any, given: float | None, implied: float | None) -> float:
     if given is not None:
         return given
     stated = chain.spot.dropna()
-    hint = f" (calls and puts suggest about {np.mean(parity):.5g})" if parity else ""
+    hint = f" (calls and puts suggest about {implied:.5g})" if implied else ""
     if stated.empty:
         raise ValueError(f"the quotes give no spot; pass the underlying's price as spot={hint}")
     if stated.max() > (1 + SPOT_TOLERANCE) * stated.min():
@@ -97,21 +81,29 @@ def _spot(chain: Any, given: float | None, parity: tuple[float, float] | None) -
     return number("spot", stated.median(), above=0)
 
 
-def _bounds(chain: Any, spot: float, carries: list[Market], american: bool | None) -> Array:
-    """The least and the most that each contract can be worth under any of the markets."""
+def _bounds(
+    chain: Any, spots: list[float], forwards: dict[Market, Any], american: bool | None
+) -> Array:
+    """The least and the most that each contract can be worth, under any of these markets.
+
+    The stock is worth what parity says at that expiry, or what any of `spots` says.
+    """
     expiry, strike = chain.expiry.clip(0, MAX_EXPIRY).to_numpy(), chain.strike.to_numpy()
     call, put = (chain.kind == "call").to_numpy(), (chain.kind == "put").to_numpy()
     side = 1.0 * call - put
     lower, upper = [], []
-    for market in carries:
-        stock, cash = spot * np.exp(-market.dividend * expiry), market.discount(expiry)
-        lower.append(side * (stock - strike * cash))
+    for market, found in forwards.items():
+        forward, error = found.reindex(expiry).to_numpy().T
+        levels = [forward - side * error, *(spot * market.forward(expiry) for spot in spots)]
+        cash = market.discount(expiry)
+        lower += [side * cash * (level - strike) for level in levels]
+        stock = cash * np.fmax.reduce(levels)
         if american is not False:
-            stock, cash = np.maximum(stock, spot), np.maximum(cash, 1)
+            stock, cash = np.maximum(stock, max(spots)), np.maximum(cash, 1)
         kinds = [call, put, (chain.kind == ONE_TOUCH).to_numpy()]
         upper.append(np.select(kinds, [stock, strike * cash, np.maximum(cash, 1)], np.inf))
-    exercise = side * (spot - strike) if american else 0.0
-    return np.stack([np.maximum(np.min(lower, axis=0), exercise), np.max(upper, axis=0)])
+    exercise = np.min([side * (spot - strike) for spot in spots], axis=0) if american else 0.0
+    return np.stack([np.maximum(np.fmin.reduce(lower), exercise), np.max(upper, axis=0)])
 
 
 def _first_reasons(chain: Any, tests: dict[str, Any]) -> None:
@@ -125,7 +117,7 @@ def read_quotes(
     date: str | dt.date | None = None,
     *,
     rate: float | ZeroCurve | None = None,
-    dividend: float | None = None,
+    dividend: float | ZeroCurve | None = None,
     american: bool | None = None,
     kind: str | None = None,
     expiry: str | dt.date | float | None = None,
@@ -133,17 +125,25 @@ def read_quotes(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     prices_in: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Quotes:
-    """Read an option chain from a path (text or xlsx), a DataFrame, or a list of either.
+    """Read one day's option chain, of up to 50 MB and 300,000 rows, into `Quotes`.
 
-    It reads a plain table (kind, strike, expiry, and price or bid and ask) and the layouts of
-    Cboe, yfinance, Barchart, OptionMetrics and Deribit, up to 50 MB and 300,000 rows. Rows that
-    cannot be used go to `.set_aside` and are counted in `.counts`.
+    It reads a plain table (kind, strike, expiry, and price or bid and ask), calls and puts side
+    by side, JSON records and the usual vendors' layouts. Rows that cannot be used go to
+    `.set_aside` and are counted in `.counts`. An error asks for any argument that is needed.
 
-    `spot` and `date` replace the file's. `rate`, `dividend` and `american` tighten the arbitrage
-    bounds. An error asks for the rest when the file leaves them open: `kind` and `expiry` for a
-    file without that column, `expiry_unit` ("years" or "days"), `dayfirst`, `decimal` ("." or
-    ",") and `prices_in` ("coin" or "cash").
+    - `source`: a path (text, JSON or xlsx), a DataFrame, or a list of these.
+    - `spot`: the underlying's price, one number in the strikes' currency. It replaces the file's.
+    - `date`: the day of the quotes, such as "2025-03-03". It replaces the file's.
+    - `rate`, `dividend`: continuously compounded fractions a year, each a number or a `ZeroCurve`.
+    - `american`: whether all the options can be exercised early. This, `rate` and `dividend`
+      tighten the arbitrage bounds, and are kept for the fit.
+    - `kind` ("call" or "put") and `expiry` (a date, or years): for a file without that column.
+    - `expiry_unit`: "years" or "days", for expiries that are plain numbers.
+    - `dayfirst`: whether 04/05/2025 is in May. `decimal`: the decimal mark, "." or ",".
+    - `prices_in`: "coin" multiplies the prices by the spot, and "cash" does not.
+    - `columns`: the file's name for a role, as in `{"bid": "Geld", "put ask": "Brief P"}`.
 
     >>> import pandas as pd
     >>> rows = {"Type": ["C", "P"], "Strike": 100, "Expiry": "21 Mar 2025", "Bid": [3, 0], "Ask": 4}
@@ -177,8 +177,11 @@ def read_quotes(
 
     hints = Hints(kind, expiry, expiry_unit, dayfirst, decimal)
     sources = source if isinstance(source, list | tuple) and source else [source]
-    sheets = [s for each in sources for s in read_sheets(each, layouts.is_header, layouts.WANTED)]
-    chain = pd.concat([read_chain(s, hints, today is not None) for s in sheets], ignore_index=True)
+    read = [read_sheets(each, layouts.chain_header(columns)) for each in sources]
+    sheets = [sheet for tables, _ in read for sheet in tables]
+    parts = [read_chain(sheet, hints, today is not None) for sheet in sheets]
+    notes = tuple(dict.fromkeys(note for _, some in read + parts for note in some))
+    chain = pd.concat([frame for frame, _ in parts], ignore_index=True)
     if chain.strike.isna().all():
         raise ValueError(f"{sheets[0].name} has a header but no row with a strike or a symbol")
     adjusted = _adjusted(chain)
@@ -219,20 +222,27 @@ def read_quotes(
         chain.loc[thousandths, "strike"] /= 1000
     if prices_in == "coin":
         chain[["bid", "ask", "price"]] *= _spot(today_only, spot, None)
-    parity = _parity_spots(chain[chain.reason == ""], carries)
-    spot = _spot(today_only, spot, parity)
-    if parity and not parity[0] * (1 - SPOT_TOLERANCE) <= spot <= parity[1] * (1 + SPOT_TOLERANCE):
-        warnings.warn(
-            f"calls and puts imply a spot near {np.mean(parity):.5g}, but the spot is {spot:g}; "
-            "check spot= and date=, and whether the prices are stale",
-            stacklevel=2,
-        )
+    both = parity.pairs(chain[chain.reason == ""])
+    forwards = {market: parity.forwards(both, market) for market in carries}
+    implied, doubt = parity.implied_spot(list(forwards.values()), carries)
+    spot = _spot(today_only, spot, implied)
+    spots = [spot]
+    if implied:
+        spots += [implied - doubt, implied + doubt]
+        if abs(spot - implied) > doubt:
+            spots.remove(spot)
+            warnings.warn(
+                f"calls and puts imply a spot near {implied:.5g}, but the spot is {spot:g} "
+                f"({spot / implied - 1:+.2%}). Unless a dividend explains that, the two were taken "
+                f"at different times: check date=, or pass spot={implied:.5g}",
+                stacklevel=2,
+            )
     styles = set(today_only["style"].dropna()) & {"a", "e"}
     if american is None and styles:
         if len(styles) == 2:
             raise ValueError("both exercise styles appear; keep one, or pass american= for all")
         american = styles == {"a"}
-    lower, upper = _bounds(chain, spot, carries, american)
+    lower, upper = _bounds(chain, spots, forwards, american)
     rounding = 1e-9 * spot
     outside = (chain.price < lower - rounding) | (chain.price > upper + rounding) | (chain.bid < 0)
     _first_reasons(chain, {"outside arbitrage bounds": outside})
@@ -244,8 +254,9 @@ def read_quotes(
             f"no usable quote is left at spot={spot:g} and date={today}; set aside: "
             f"{aside.reason.value_counts().to_dict()}"
         )
-    table = chain.loc[kept, COLUMNS + ["start"] * bool(chain.start.notna().any())]
-    return Quotes(table, spot, today, rate, dividend, american, aside)
+    more = [name for name in ("start", *IDENTITY) if chain[name][kept].notna().any()]
+    table = chain.loc[kept, COLUMNS + more]
+    return Quotes(table, spot, today, rate, dividend, american, aside, notes, implied, doubt)
 
 
 def brocade_quotes() -> Quotes:
@@ -259,6 +270,9 @@ def brocade_quotes() -> Quotes:
     """
     import pandas as pd
 
-    zeros = pd.read_csv(DATA / "brocade-zero-curve.csv", comment="#")
+    folder = files("jhlib") / "data" / "he-kennedy"
+    with (folder / "brocade-zero-curve.csv").open("rb") as file:
+        zeros = pd.read_csv(file, comment="#")
     curve = ZeroCurve(tuple(zeros.months / 12), tuple((zeros.percent / 100).round(6)))
-    return read_quotes(DATA / "brocade-quotes.csv", rate=curve, dividend=0.0, american=True)
+    with as_file(folder / "brocade-quotes.csv") as path:  # the package may be inside a zip
+        return read_quotes(path, rate=curve, dividend=0.0, american=True)

@@ -83,9 +83,11 @@ def _rows(contract: Contract) -> Any:
 class Quotes:
     """Prices to fit a model to. `read_quotes` and `Quotes.from_market` make them.
 
-    `table` has the columns kind, strike, expiry (years), bid, ask and price, and `start` if it
-    holds forward starts. `set_aside` lists the rows of the file that were not kept, and why.
-    `rate`, `dividend` and `american` are None where nobody has said.
+    `table` has the columns kind, strike, expiry (years), bid, ask and price, with symbol, root,
+    volume and open_interest if the file has them, and `start` if it holds forward starts.
+    `set_aside` lists the rows of the file that were not kept, and why. `rate`, `dividend` and
+    `american` are None where nobody has said. `implied_spot` is what the file's calls and puts
+    imply, give or take `spot_doubt`, and `stale_spot` says whether `spot` is further off.
 
     >>> import jhlib as jh
     >>> quotes = jh.Quotes.from_market(jh.Market(jh.BlackScholes(0.2)), jh.Put([90, 110], 1))
@@ -97,9 +99,12 @@ class Quotes:
     spot: float
     date: dt.date | None = None
     rate: float | ZeroCurve | None = None
-    dividend: float | None = None
+    dividend: float | ZeroCurve | None = None
     american: bool | None = None
     set_aside: Any = None
+    notes: tuple[str, ...] = ()
+    implied_spot: float | None = None
+    spot_doubt: float = 0.0
 
     def __post_init__(self) -> None:
         import pandas as pd
@@ -148,6 +153,11 @@ class Quotes:
         """How many rows were set aside for each reason."""
         return {reason: int(n) for reason, n in self.set_aside.reason.value_counts().items()}
 
+    @property
+    def stale_spot(self) -> bool:
+        """Whether the spot is further from `implied_spot` than spreads and carry can explain."""
+        return abs(self.spot - (self.implied_spot or self.spot)) > self.spot_doubt
+
     def where(self, keep: Values) -> "Quotes":
         """The quotes on the rows where `keep` is true, as in `where(quotes.table.expiry < 1)`."""
         keep = np.asarray(keep)
@@ -193,10 +203,14 @@ class Quotes:
         kinds = ", ".join(f"{n:,} {kind}s" for kind, n in self.table.kind.value_counts().items())
         day = f" on {self.date}" if self.date else ""
         aside = ", ".join(f"{n:,} {reason}" for reason, n in self.counts.items()) or "none"
+        verdict = ", so the stated one looks stale" if self.stale_spot else ""
+        implied = f"{self.implied_spot or 0:.5g} ± {self.spot_doubt:.2g}{verdict}"
         return [
             f"{len(self):,} quotes ({kinds}) at {self.table.expiry.nunique()} expiries, "
             f"spot {self.spot:g}{day}.",
             f"Set aside: {aside}.",
+            *([f"Calls and puts imply a spot of {implied}."] if self.implied_spot else []),
+            *self.notes,
         ]
 
     def __repr__(self) -> str:

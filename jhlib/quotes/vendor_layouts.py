@@ -1,47 +1,31 @@
-"""Which cell holds what: column names, contract symbols and title lines of the known layouts."""
+"""Which cell holds what: the sides of a row, contract symbols and title lines."""
 
 import datetime as dt
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
+from jhlib.quotes.column_names import LABEL, NAMES, PRICES, Column, HeaderSearch, read_name
 from jhlib.quotes.file_formats import Sheet
 from jhlib.quotes.numbers_and_dates import is_blank, key, read_dates, read_number
 
-# The usual names of each column, the most specific first.
-NAMES = {
-    "symbol": "contractsymbol contractname optionsymbol instrumentname contract symbol instrument",
-    "kind": "kind optiontype cpflag callput putcall callorput type cp pc right optionright option",
-    "strike": "strike strikeprice strikes exerciseprice k",
-    "expiry": "expiry expiration expirationdate expirydate exdate expdate expiredate maturitydate "
-    "expires exp maturity maturities",
-    "years": "years yearstoexpiry yearstomaturity expiryyears maturityyears",
-    "months": "months monthstoexpiry monthstomaturity expirymonths maturitymonths",
-    "weeks": "weeks weekstoexpiry weekstomaturity expiryweeks maturityweeks",
-    "days": "dte days daystoexpiry daystoexpiration daystomaturity expirydays maturitydays",
-    "term": "t ttm tte tau timetoexpiry timetoexpiration timetomaturity tenor",
-    "start": "start",
-    "bid": "bid bestbid bidprice bestbidprice bidpx",
-    "ask": "ask offer bestoffer bestask askprice bestaskprice offerprice askpx",
-    "price": "price mid midprice midpoint mark markprice optionprice marketprice premium value",
-    "last": "last lastprice lastsale close settle settlement settlementprice",
-    "spot": "spot spotprice indexprice underlyingprice stockprice underlyinglast s s0",
-    "date": "quotedate date asof asofdate valuationdate pricingdate datadate tradedate "
-    "quotedatetime quotetime timestamp",
-    "style": "exercisestyle style exercise",
-    "underlying": "secid ticker underlyingsymbol underlying",
-}
-WANTED = "a strike or a contract symbol, with a price or a bid and an ask"
 DAYS_A_YEAR = 365
 PER_YEAR = {"years": 1, "months": 12, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}
-NUMERIC = ("strike", "bid", "ask", "price", "last", "spot", "start", *PER_YEAR)
+NUMERIC = ("strike", *PRICES, "spot", "spot_bid", "spot_ask", "start", *PER_YEAR)
+COUNTS = ("volume", "open_interest")
+SIDES = ("call", "put")
 
-_ROLES = {name: (role, rank) for role in NAMES for rank, name in enumerate(NAMES[role].split())}
-_SIDED = re.compile(r"(call|put|c|p)s?(bid|ask|price|mid|last)|(bid|ask|price|mid|last)(call|put)")
 _SPOT = re.compile(
     r"(?i)\b(?:last|spot|underlying)(?: price)?\s*[:=\t]\s*([$€£]?\d(?:[.,' ]?\d)*)(?![\d/:-])"
 )
 _DATE = re.compile(r"(?i)(?:^|\t|# ?)(?:(?:quote )?date|datum|fecha|data|as of)\b\s*:?\s*(.*)")
+_STAMP = re.compile(r"\b(?:on|at) (\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d)")
+_COUNTDOWN = re.compile(r"(\d\d? [A-Za-z]{3} \d\d) +\((\d{1,4})\)")
+_OLD_CBOE = re.compile(
+    r"\d\d [A-Z]{3} [\d.,]+ \(([A-Z]+\d?)(\d\d)(\d\d)([A-X])([\d.,]+)(?:-\w+)?\)"
+)
 _OCC = re.compile(r"(?:O:|[.-])?([A-Z][A-Z0-9.]*?) *(\d{6})([CP])(\d{8})(?:-[A-Z])?")
 _BARCHART = re.compile(r"([^|]+)\|(\d{8})\|([\d.,]+)W?([CP])")
 _DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-([\dD]+)-([CP])")
@@ -64,7 +48,7 @@ def _day(text: str) -> dt.date | None:
 
 
 def read_symbol(text: str) -> Symbol | None:
-    """Read XYZ250321C00100000, XYZ|20250321|100.00C or BTC-7MAR25-50000-C."""
+    """Read XYZ250321C00100000, XYZ|20250321|100.00C, BTC-7MAR25-50000-C or Cboe's old form."""
     text, in_coin = text.upper(), False
     if match := _OCC.fullmatch(text):
         root, day, side, digits = match.groups()
@@ -72,6 +56,11 @@ def read_symbol(text: str) -> Symbol | None:
     elif match := _BARCHART.fullmatch(text):
         root, day, digits, side = match.groups()
         strike = read_number(digits, ".") or read_number(digits, ",") or 0
+    elif match := _OLD_CBOE.fullmatch(text):
+        root, year, day, letter, digits = match.groups()
+        is_put, month = divmod(ord(letter) - ord("A"), 12)  # A to L are calls, M to X puts
+        day, side = f"20{year}{month + 1:02}{day}", "CP"[is_put]
+        strike = read_number(digits.replace(",", "."), ".") or 0
     elif match := _DERIBIT.fullmatch(text):
         root, day, digits, side = match.groups()
         strike, in_coin = read_number(digits.replace("D", "."), ".") or 0, "_" not in root
@@ -81,55 +70,97 @@ def read_symbol(text: str) -> Symbol | None:
     return Symbol(root, expiry, kind, strike, in_coin) if expiry else None
 
 
-def _keys(header: list[str]) -> list[str]:
-    return [key(re.sub(r"\.\d$", "", name)) for name in header]  # pandas makes a second Bid Bid.1
+def _header_roles(cells: list[str]) -> list[str | None]:
+    """A bare "Calls" heads prices if something else names the contract, and symbols if not."""
+    roles = [found.role if found else None for found in map(read_name, cells)]
+    if roles.count(LABEL) == 1 and len(key(cells[roles.index(LABEL)])) < 3:
+        roles[roles.index(LABEL)] = None  # a lone C or P could be anything
+    label = "price" if {"strike", "symbol"} & set(roles) else "symbol"
+    return [label if role == LABEL else role for role in roles]
 
 
-def _role(name: str) -> tuple[str, int] | None:
-    unit = re.search(r"[(\[](?:in )?(day|week|month|year)s?[)\]]", name.lower())
-    found = _ROLES.get(_keys([name])[0])
-    return (unit[1] + "s", 0) if unit and found and found[0] in ("expiry", "term") else found
+def chain_header(columns: Mapping[str, str] | None) -> HeaderSearch:
+    """The search for a row that names a contract's column and a price's."""
+    needs = {
+        "a strike or a contract symbol": {"strike", "symbol"},
+        "a price or a bid and an ask": set(PRICES),
+    }
+    sided = [f"{side} {role}" for side in SIDES for role in (*PRICES, "symbol", *COUNTS)]
+    allowed = [role for role in NAMES if read_name(role)] + sided
+    return HeaderSearch(_header_roles, needs, columns, allowed)
 
 
-def _columns(header: list[str], among: range) -> dict[str, int]:
-    ranked = sorted((found[1], i, found[0]) for i in among if (found := _role(header[i])))
-    return {role: i for _, i, role in reversed(ranked)}
+@dataclass(frozen=True)
+class Layout:
+    """The column of each role: under None, or under each kind if a row holds a call and a put.
+
+    `named` counts the sides that the header names. The others are guesses, for the prices to check.
+    """
+
+    sides: dict[str | None, dict[str, int]]
+    named: int = 2
 
 
-def sides(header: list[str]) -> dict[str | None, dict[str, int]]:
-    """The column of each role: under None, or under each kind if a row holds a call and a put."""
-    whole = _columns(header, range(len(header)))
-    keys = _keys(header)
-    shared = {role: i for role, i in whole.items() if role not in ("bid", "ask", "price", "last")}
-    found: dict[str | None, dict[str, int]] = {}
-    if keys.count("bid") == 2 and "strike" in whole and {"calls", "puts"} & set(keys):
-        # Cboe: a block of columns on each side of the strike, each with its own symbol.
-        blocks = [range(whole["strike"]), range(whole["strike"], len(header))]
-        if "puts" in keys[: whole["strike"]] or "calls" in keys[whole["strike"] :]:
-            blocks.reverse()
-        for kind, block in zip(("call", "put"), blocks, strict=True):
-            found[kind] = shared | _columns(header, block)
-            if kind + "s" in keys:
-                found[kind]["symbol"] = keys.index(kind + "s")
-    elif "kind" not in whole:
-        for i, name in enumerate(keys):
-            if match := _SIDED.fullmatch(name):
-                kind = "call" if (match[1] or match[4])[0] == "c" else "put"
-                found.setdefault(kind, dict(shared))[_ROLES[match[2] or match[3]][0]] = i
-    return found or {None: whole}
+def _columns(sheet: Sheet) -> dict[int, Column]:
+    """The known columns, the most specific first. One that holds symbols is known by its cells."""
+    found = {i: column for i, name in enumerate(sheet.header) if (column := read_name(name))}
+    sample = [row for _, row in sheet.rows[:: len(sheet.rows) // 50 + 1]]
+    symbols = {i for row in sample for i, cell in enumerate(row) if read_symbol(cell[:80])}
+    has_prices = any(column.role in PRICES for column in found.values())
+    for i in range(len(sheet.header)):
+        column = found.get(i, Column("", 100, ""))
+        if i in symbols:
+            found[i] = Column("symbol", column.rank, "symbol", column.side)
+        elif column.role == "symbol" and symbols:
+            found[i] = Column("underlying", 100, column.words)
+        elif column.role == LABEL and not has_prices:
+            found[i] = Column("price", 0, "price", column.side)
+    return dict(sorted(found.items(), key=lambda item: (item[1].rank, item[0])))
 
 
-def is_header(cells: list[str]) -> bool:
-    """Whether a row names a contract's column and a price's."""
-    roles = next(iter(sides(cells).values())).keys()
-    return bool(roles & {"strike", "symbol"} and roles & {"bid", "ask", "price", "last"})
+def read_layout(sheet: Sheet) -> Layout:
+    """A name that appears twice, or that carries a side, makes a row of a call and a put."""
+    columns = _columns(sheet)
+    plain: dict[str, list[int]] = {}  # the best columns of each role that have no side
+    sided: dict[str | None, dict[str, int]] = {side: {} for side in SIDES}
+    for i, column in columns.items():
+        if column.side:
+            sided[column.side].setdefault(column.role, i)
+        elif column.words == columns[plain.setdefault(column.role, [i])[0]].words:
+            plain[column.role] = sorted({*plain[column.role], i})
+    priced = [side for side in SIDES if sided[side].keys() & set(PRICES)]
+    twice = [role for role in PRICES if len(plain.get(role, ())) == 2]
+    one_side = len(plain.get("kind", ())) == 1 or not (priced or twice)
+    for role in ("strike", "bid", "ask", "price"):
+        if len(plain.get(role, ())) > 2 - one_side:
+            raise ValueError(repeated(sheet, plain[role][0]))
+    if one_side:
+        return Layout({None: {role: places[0] for role, places in plain.items()}})
+
+    first = {side: min(sided[side].values()) for side in SIDES if sided[side]}
+    puts_first = len(first) == 2 and first["put"] < first["call"]
+    own = {*PRICES, *COUNTS, "symbol"}
+    sides: dict[str | None, dict[str, int]] = {}
+    for side, other in (SIDES, SIDES[::-1]):
+        found = {role: i for role, i in sided[other].items() if role not in own}
+        for role, places in plain.items():
+            if len(places) == 2:
+                found[role] = places[(side == "put") != puts_first]
+            elif role not in own or (role in sided[other] and side not in priced):
+                found[role] = places[0]
+        found |= sided[side]
+        found.pop(LABEL, None)
+        if found.keys() & set(PRICES):
+            sides[side] = found
+    return Layout(sides, len(priced) if priced else 2 * (len(first) == 2))
 
 
-def repeated(header: list[str], columns: dict[str, int]) -> str | None:
-    """The name of a needed column that appears twice, so that either could be meant."""
-    keys = _keys(header)
-    used = (columns[role] for role in ("strike", "bid", "ask", "price") if role in columns)
-    return next((header[i] for i in used if keys.count(keys[i]) > 1), None)
+def repeated(sheet: Sheet, column: int) -> str:
+    """The complaint about a name that appears more often than can be explained."""
+    return (
+        f"two columns are named {sheet.written[column]!r}, and nothing shows that one is for calls "
+        "and one for puts; rename them, as in 'call bid' and 'put bid', or remove one"
+    )
 
 
 def in_thousandths(header: list[str]) -> bool:
@@ -138,9 +169,16 @@ def in_thousandths(header: list[str]) -> bool:
     return "strikeprice" in keys and bool(keys & {"cpflag", "exdate", "bestoffer"})
 
 
-def title_facts(sheet: Sheet) -> tuple[str, str]:
-    """The spot and the quote date above the header, as text; empty where there is none."""
-    spot = date = ""
+def title_facts(sheet: Sheet) -> tuple[str, str, dt.date | None]:
+    """The spot and the quote date above the header, as text; empty where there is none.
+
+    Last, the date implied by an expiry with its days to run, as in `21 MAR 25 (18)`.
+    """
+    spot, date, counted = "", "", None
+    for (_, names), (_, values) in pairwise(sheet.title):  # a small table of its own
+        for name, value in zip(names, values, strict=False):
+            if key(name) in ("last", "spot") and re.fullmatch(r"\d[\d.,]*", value):
+                spot = value
     for _, cells in sheet.title:
         cells = [cell for cell in cells if cell]
         line = "\t".join(cells)
@@ -148,8 +186,10 @@ def title_facts(sheet: Sheet) -> tuple[str, str]:
             spot = match[1]
         elif len(cells) == 3 and cells[0].endswith(")") and not is_blank(cells[1]):
             spot = cells[1]  # Cboe until 2020: name (description), last, change
-        if match := _DATE.search(line):
+        if match := _DATE.search(line) or _STAMP.search(line):
             date = re.split(r"(?i)\tbid", match[1])[0]
         elif "@" in cells[0] and read_dates(cells[0]):
             date = cells[0]
-    return spot, date.replace("\t", " ")
+        if (match := _COUNTDOWN.match(line)) and (expires := _day(match[1])):
+            counted = expires - dt.timedelta(int(match[2]))
+    return spot, date.replace("\t", " "), counted

@@ -1,6 +1,9 @@
 import datetime as dt
 import io
 import re
+import subprocess
+import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +39,7 @@ PLAIN, CBOE = (FILES / "plain.csv").read_text(), (FILES / "cboe.csv").read_text(
 
 def assert_is_the_chain(quotes, expected=CHAIN):
     table = quotes.table.sort_values(["expiry", "strike", "kind"], ignore_index=True)
-    pd.testing.assert_frame_equal(table, expected, check_dtype=False)
+    pd.testing.assert_frame_equal(table[list(expected)], expected, check_dtype=False)
     assert (quotes.spot, quotes.date) == (101.25, dt.date(2025, 3, 3))
 
 
@@ -343,6 +346,19 @@ def test_a_mistyped_cell_is_read_counted_or_refused(row, column, text):
         assert "the DataFrame" in str(error)
     else:
         assert len(quotes) + len(quotes.set_aside) == 12
+
+
+def test_the_brocade_quotes_load_from_a_zip(tmp_path):
+    package = Path(jh.__file__).parent
+    with zipfile.ZipFile(tmp_path / "library.zip", "w") as archive:
+        for path in [*package.rglob("*.py"), *package.rglob("brocade*.csv")]:
+            archive.write(path, path.relative_to(package.parent))
+    program = (
+        "import sys; sys.path.insert(0, 'library.zip'); import jhlib; "
+        "print('library.zip' in jhlib.__file__, len(jhlib.brocade_quotes()))"
+    )
+    shown = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    assert shown.split() == ["True", "77"]
 
 
 def test_the_brocade_prices_are_those_of_their_printed_volatilities():
