@@ -4,13 +4,14 @@ from jhlib.backtesting.account import Costs
 from jhlib.backtesting.portfolio import Portfolio
 from jhlib.backtesting.risk_measures import summary
 from jhlib.backtesting.run import backtest, holdings
-from jhlib.backtesting.strategy import Holdings, State
+from jhlib.backtesting.strategy import State
 from jhlib.calibration.fit import calibrate
 from jhlib.contracts import (
     Call,
     DigitalCall,
     DigitalPut,
     ForwardStart,
+    Holdings,
     KnockIn,
     KnockOut,
     Put,

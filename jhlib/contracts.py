@@ -1,8 +1,9 @@
 """What is bought and sold. Times are in years from today; strikes and expiries broadcast."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,42 @@ class Contract:
     """Anything that `price` accepts."""
 
 
+class Prices(Protocol):
+    """What a claim needs to know of a market in order to end."""
+
+    def price(self, contract: "Claim", time: Values, spot: Array, variance: Values) -> Array: ...
+
+    def exercise(self, contract: "Claim", time: float, spot: Array) -> Array: ...
+
+
+class Ending(NamedTuple):
+    """One way to end on a date: `where(spot)` it happens, and the cash `owed(spot, variance)`."""
+
+    where: Callable[[Array], Array]
+    owed: Callable[[Array, Values], Values]
+
+
+def _everywhere(spot: Array) -> Array:
+    return np.ones(spot.shape, bool)
+
+
+def _unless_knocked(claim: "Claim", time: float, prices: Prices, last: bool) -> list[Ending]:
+    """Expiry; or exercise; or a purchase at the market's price, on the last date or a default."""
+    payoff, value = claim.option.payoff, partial(prices.price, claim, time)
+    if time > claim.expiry - SAME_TIME:
+        if isinstance(claim, KnockIn):
+            return [Ending(_everywhere, lambda spot, _: claim.rebate_at(claim.expiry))]
+        return [Ending(_everywhere, lambda spot, _: payoff(spot))]
+    if last:
+        return [Ending(_everywhere, value)]
+    default = Ending(lambda spot: spot == 0, value)
+    if claim.pays_at_touch:
+        return [Ending(lambda spot: payoff(spot) > 0, lambda spot, _: 1.0), default]
+    if claim.exercisable:
+        return [Ending(partial(prices.exercise, claim, time), lambda s, _: payoff(s)), default]
+    return [default]
+
+
 @dataclass(frozen=True)
 class Option(Contract):
     """A payoff that depends on the price at exercise alone."""
@@ -29,6 +66,7 @@ class Option(Contract):
     # The payoff is a sum of legs: +1 is paid above the strike and -1 below it.
     sides: ClassVar[tuple[int, ...]] = ()
     digital: ClassVar[bool] = False
+    monitoring_dates: ClassVar[None] = None
 
     def __post_init__(self) -> None:
         store(self, strike=numbers("strike", self.strike, above=0))
@@ -41,9 +79,52 @@ class Option(Contract):
         gaps = [side * (np.asarray(spot) - self.strike) for side in self.sides]
         return plain(sum(1.0 * (gap > 0) if self.digital else np.maximum(gap, 0) for gap in gaps))
 
+    @property
+    def option(self) -> "Option":
+        """The option itself; a barrier contract answers with the one inside it."""
+        return self
+
+    @property
+    def exercisable(self) -> bool:
+        """Whether the holder may exercise now."""
+        return self.american
+
+    @property
+    def pays_at_touch(self) -> bool:
+        """Whether it is exercised as soon as it is in the money, as an American digital is."""
+        return self.american and self.digital
+
+    def with_terms(self, strike: Values, expiry: Values) -> Self:
+        """The same contract with another strike and expiry."""
+        return replace(self, strike=strike, expiry=expiry)
+
+    def endings(self, time: float, prices: Prices, looked: bool, last: bool) -> list[Ending]:
+        """The ways to end on a date; the first that applies counts.
+
+        `looked` says that any barrier is looked at, and `last` that the run stops here.
+        """
+        return _unless_knocked(self, time, prices, last)
+
+    def watched_levels(self, time: float) -> tuple[float, float]:
+        """(down, up): the prices that end the contract between two dates, if it reaches them."""
+        if not self.pays_at_touch:
+            return -np.inf, np.inf
+        inside = self.strike * (1 + 1e-9 * self.sides[0])
+        return (-np.inf, inside) if self.sides[0] > 0 else (inside, np.inf)
+
+    def owed_on_crossing(
+        self, time: Values, spot: Array, variance: Values, prices: Prices, warned: Values = False
+    ) -> Values:
+        """The cash owed on reaching a watched level."""
+        return self.payoff(spot)
+
 
 class Call(Option):
     """Pays max(S - strike, 0).
+
+    - `strike` is a price, in the money of the spot, and `expiry` is in years from today. Each is
+      a number or an array; arrays broadcast against each other and against the market's spot.
+    - `american=True` lets the holder exercise at any time up to expiry.
 
     >>> Call(strike=100, expiry=1).payoff(112)
     12.0
@@ -54,6 +135,10 @@ class Call(Option):
 
 class Put(Option):
     """Pays max(strike - S, 0).
+
+    - `strike` is a price, in the money of the spot, and `expiry` is in years from today. Each is
+      a number or an array; arrays broadcast against each other and against the market's spot.
+    - `american=True` lets the holder exercise at any time up to expiry.
 
     >>> Put(strike=[90, 110], expiry=1).payoff(100)
     array([ 0., 10.])
@@ -98,14 +183,15 @@ class DigitalPut(Option):
 class Barrier(Contract):
     """An option switched on or off when the price reaches or jumps over a level.
 
-    A level is a number or a function of time. `monitoring` is None for continuous, or the
-    number of equally spaced dates, the last at expiry, on which the price is looked at.
+    A level, like the `rebate`, is a number or a function of the time in years. `monitoring` is
+    None for continuous, or the number of equally spaced dates, the last at expiry, on which the
+    price is looked at.
     """
 
     contract: Option
     up: Level = None
     down: Level = None
-    rebate: float = 0.0
+    rebate: float | Callable[[float], float] = 0.0
     monitoring: int | None = None
 
     def __post_init__(self) -> None:
@@ -115,7 +201,8 @@ class Barrier(Contract):
         for name, level in (("up", self.up), ("down", self.down)):
             if level is not None and not callable(level):
                 store(self, **{name: number(name, level, above=0)})
-        store(self, rebate=number("rebate", self.rebate, 0))
+        if not callable(self.rebate):
+            store(self, rebate=number("rebate", self.rebate, 0))
         if self.monitoring is not None:
             store(self, monitoring=count("monitoring", self.monitoring, 1, 100_000))
         self.levels(0.0)
@@ -131,6 +218,36 @@ class Barrier(Contract):
     @property
     def american(self) -> bool:
         return self.contract.american
+
+    @property
+    def option(self) -> Option:
+        """The option that the barrier switches on or off."""
+        return self.contract
+
+    @property
+    def exercisable(self) -> bool:
+        """Whether the holder may exercise before the barrier is crossed."""
+        return False
+
+    @property
+    def pays_at_touch(self) -> bool:
+        """Whether it holds an American digital, with no larger rebate to wait for."""
+        if not (self.exercisable and self.option.digital):
+            return False
+        return bool(np.max(self.rebate_at(np.linspace(0, self.expiry, 9))) <= 1)
+
+    def with_terms(self, strike: Values, expiry: Values) -> Self:
+        """The same contract with another strike and expiry."""
+        return replace(self, contract=self.contract.with_terms(strike, expiry))
+
+    def rebate_at(self, time: Values) -> Values:
+        """The rebate if it is paid at a time, or at each of an array of times."""
+        rebate = self.rebate
+        if not callable(rebate):
+            return rebate if np.ndim(time) == 0 else np.full(np.shape(time), rebate)
+        times, back = np.unique(time, return_inverse=True)
+        paid = np.array([number(f"rebate({t:g})", rebate(t), 0) for t in times.tolist()])
+        return plain(paid[back].reshape(np.shape(time)))
 
     @property
     def monitoring_dates(self) -> Array | None:
@@ -155,13 +272,63 @@ class Barrier(Contract):
         down, up = self.levels(time)
         return (spot <= down) | (spot >= up)
 
+    def watched_levels(self, time: float) -> tuple[float, float]:
+        """(down, up): the prices that end the contract between two dates, if it reaches them."""
+        down, up = self.levels(time) if self.monitoring is None else (-np.inf, np.inf)
+        low, high = self.option.watched_levels(time) if self.pays_at_touch else (down, up)
+        return max(down, low), min(up, high)
+
+    def owed_on_crossing(
+        self, time: Values, spot: Array, variance: Values, prices: Prices, warned: Values = False
+    ) -> Values:
+        """The cash owed on reaching a watched level, at one time or at one for each spot.
+
+        The holder was `warned` of a touch, or of a look on a known date, but not of a jump.
+        """
+        raise NotImplementedError
+
+    def endings(self, time: float, prices: Prices, looked: bool, last: bool) -> list[Ending]:
+        """The ways to end on a date; the first that applies counts.
+
+        `looked` says that the barrier is looked at, and `last` that the run stops here.
+        """
+
+        def owed(spot: Array, variance: Values) -> Values:
+            if self.exercisable and self.monitoring is None:  # exercised on the way there
+                spot = np.clip(spot, *self.levels(time)) if time else spot
+            return self.owed_on_crossing(time, spot, variance, prices, warned=time > 0)
+
+        crossing = [Ending(partial(self.breached, time=time), owed)] if looked else []
+        return crossing + _unless_knocked(self, time, prices, last)
+
 
 class KnockOut(Barrier):
     """Dies at the barrier, and then pays the rebate at once.
 
+    The holder of an American one exercises at the last moment, unless a jump gives no warning.
+
     >>> KnockOut(Call(100, 1), up=130).breached(131)
     True
+    >>> KnockOut(Call(100, 1), up=130, rebate=lambda time: 5 * time).rebate_at(0.5)
+    2.5
     """
+
+    @property
+    def exercisable(self) -> bool:
+        return self.american
+
+    def owed_on_crossing(
+        self, time: Values, spot: Array, variance: Values, prices: Prices, warned: Values = False
+    ) -> Values:
+        rebate = self.rebate_at(time) + np.zeros(np.shape(spot))
+        if not self.american:
+            return rebate
+        if self.pays_at_touch:  # a jump into the money may have stopped short of the barrier
+            pairs = np.broadcast(spot, time)
+            knocked = [self.monitoring is None and self.breached(*pair) for pair in pairs]
+            warned = warned | ~np.array(knocked, bool)
+        # A touch is at its level only to rounding, which a digital would notice.
+        return np.maximum(rebate, warned * self.option.payoff(np.round(spot, 11)))
 
 
 class KnockIn(Barrier):
@@ -170,6 +337,11 @@ class KnockIn(Barrier):
     >>> KnockIn(Put(100, 1), down=80).levels(0)
     (80.0, inf)
     """
+
+    def owed_on_crossing(
+        self, time: Values, spot: Array, variance: Values, prices: Prices, warned: Values = False
+    ) -> Values:
+        return prices.price(self.option, time, spot, variance)
 
 
 def one_touch_put(level: float, expiry: Values) -> KnockOut:
@@ -221,6 +393,22 @@ class ForwardStart(Contract):
 Claim: TypeAlias = Option | Barrier
 
 
+@dataclass(frozen=True)
+class Holdings:
+    """Shares and options held against one claim sold. The rest of the money is in the bank.
+
+    `options` has a row for each of `contracts`. Like `stock`, a row is one number or one for
+    each path. `options=None` leaves the options already held as they are.
+
+    >>> Holdings(stock=0.5, options=[2.0], contracts=[Put(90, 1)]).stock
+    0.5
+    """
+
+    stock: Values = 0.0
+    options: Values = None
+    contracts: Sequence[Option] = ()
+
+
 def common_shape(**arrays: Values) -> tuple[int, ...]:
     """The shape that the arrays broadcast to."""
     shapes = {name: np.shape(a) for name, a in arrays.items() if not isinstance(a, float)}
@@ -231,6 +419,17 @@ def common_shape(**arrays: Values) -> tuple[int, ...]:
     except ValueError:
         listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
         raise ValueError(f"these shapes must broadcast together, got {listed}") from None
+
+
+def check_options(options: Sequence[Option], *, one_strike: bool = False) -> None:
+    """Refuse anything but a list of options with one expiry each and, if asked, one strike."""
+    instance("options", options, list | tuple, "a list such as [jh.Put(90, 1)]")
+    for option in options:
+        instance("an option in a list", option, Option, "a contract such as jh.Put(90, 1)")
+        if not isinstance(option.expiry, float):
+            number("a hedging option's expiry", option.expiry)
+        if one_strike:
+            number("a hedging option's strike", option.strike)
 
 
 def check_claim(claim: Claim) -> None:

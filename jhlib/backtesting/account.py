@@ -1,20 +1,22 @@
 """The seller's self-financing account on a block of paths. Cash is kept in today's money."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jhlib.backtesting.strategy import Holdings
 from jhlib.checks import Array, Values, number, store
-from jhlib.contracts import SAME_TIME, Option
+from jhlib.contracts import SAME_TIME, Holdings, Option
 from jhlib.kernels import kernel
+from jhlib.market import Market
 from jhlib.pricing.later_prices import Pricer
 
 
 @dataclass(frozen=True)
 class Costs:
     """The fraction of its value that each purchase or sale costs: half the relative spread.
+
+    - `stock` is that fraction for shares and `options` for options. Each is one number from 0
+      to 1, so 0.001 is ten basis points.
 
     Closing a position pays it too. An option that expires or is exercised settles free.
 
@@ -32,15 +34,24 @@ class Costs:
 
 @dataclass(frozen=True)
 class Moment:
-    """A time, with the spot and any variance on each path concerned."""
+    """A time, or one for each path concerned, with the spot and any variance on each."""
 
-    time: float
+    time: Values
     spot: Array
     variance: Array | None
 
     def on(self, paths: Values) -> "Moment":
+        """Some of the paths of a moment that has one time."""
         variance = None if self.variance is None else self.variance[paths]
         return Moment(self.time, self.spot[paths], variance)
+
+
+class Marks(Pricer):
+    """The prices at which an account trades. These are a model's, and have no spread."""
+
+    def half_spread(self, option: Option, time: Values) -> float:
+        """What a trade pays beyond the price, as a fraction of it."""
+        return 0.0
 
 
 @kernel()
@@ -98,31 +109,42 @@ def _same_series(one: Option, other: Option) -> bool:
 
 
 class Account:
-    """Cash, shares and options. Dividends are reinvested in shares until the next trade."""
+    """Cash, shares and options. Dividends are reinvested in shares until the next trade.
 
-    def __init__(self, pricer: Pricer, costs: Costs, premium: float, paths: int) -> None:
-        self.pricer, self.market, self.costs = pricer, pricer.market, costs
+    Options trade at `marks`, which may be changed between dates. Interest and dividends are
+    those of `market`.
+    """
+
+    def __init__(
+        self, marks: Marks, market: Market, costs: Costs, premium: float, paths: int
+    ) -> None:
+        self.marks, self.market, self.costs = marks, market, costs
         self.cash, self.paid = np.full(paths, premium), np.zeros(paths)
         self.shares, self.traded_at = np.zeros(paths), 0.0
         self.contracts: list[Option] = []
         self.options: list[Array] = []
 
+    def _growth(self, time: Values) -> Values:
+        """What one share held since the last trade has become."""
+        return np.exp(self.market.dividends(time) - self.market.dividends(self.traded_at))
+
     def _shares(self, time: float) -> Array:
-        growth = math.exp(self.market.dividend * (time - self.traded_at))
+        growth = self._growth(time)
         return self.shares if growth == 1 else self.shares * growth
 
     def _price(self, option: Option, now: Moment) -> Array:
-        return self.pricer.price(option, now.time, now.spot, now.variance)
+        return self.marks.price(option, now.time, now.spot, now.variance)
 
     def held(self, time: float) -> Holdings:
         return Holdings(self._shares(time), tuple(self.options), tuple(self.contracts))
 
     def wealth(self, now: Moment) -> Array:
+        """The value of everything held, in today's money, with the costs paid left out."""
         positions = zip(self.contracts, self.options, strict=True)
         value = self._shares(now.time) * now.spot + sum(
             n * self._price(c, now) for c, n in positions
         )
-        return self.cash - self.paid + value * self.market.discount(now.time)
+        return self.cash + value * self.market.discount(now.time)
 
     def _per_path(self, name: str, wanted: Values, now: Moment, alive: Array) -> Array:
         if wanted is None or np.shape(wanted) not in ((), (1,), alive.shape):
@@ -180,16 +202,18 @@ class Account:
         """Buy on the given paths, whose prices are `now`, or on all."""
         if not (quantity != 0).any():  # quicker than quantity.any()
             return
-        fee = self.costs.options if option.expiry > now.time + SAME_TIME else 0.0
+        fee = 0.0
+        if np.any(option.expiry > now.time + SAME_TIME):
+            fee = self.costs.options + self.marks.half_spread(option, now.time)
         discount = self.market.discount(now.time)
         if paths is None:
             _pay(quantity, self._price(option, now), self.cash, self.paid, discount, fee)
             return
         if np.size(option.strike) > 1:
             option = replace(option, strike=option.strike[paths])
-        cash, paid = self.cash[paths], self.paid[paths]
-        _pay(quantity, self._price(option, now), cash, paid, discount, fee)
-        self.cash[paths], self.paid[paths] = cash, paid
+        spent = quantity * self._price(option, now) * discount
+        self.cash[paths] -= spent
+        self.paid[paths] += fee * np.abs(spent)
 
     def settle_options(self, now: Moment, next_step: float) -> None:
         """Cash in options that expire or are exercised, and sell any that would expire unseen."""
@@ -201,7 +225,7 @@ class Account:
                 self.cash += quantity * discount * option.payoff(now.spot)
                 continue
             if option.american:
-                exercised = self.pricer.exercise(option, now.time, now.spot)
+                exercised = self.marks.exercise(option, now.time, now.spot)
                 self.cash += exercised * quantity * discount * option.payoff(now.spot)
                 quantity = quantity * ~exercised
             if option.expiry < next_step - SAME_TIME:
@@ -210,11 +234,15 @@ class Account:
                 self.contracts.append(option)
                 self.options.append(quantity)
 
-    def close(self, paths: Array, now: Moment, owed: Values) -> None:
-        """Sell everything on these paths, whose prices are `now`, and pay what is owed."""
-        discount = self.market.discount(now.time)
-        sold = self._shares(now.time)[paths] * now.spot * discount
-        self.cash[paths] += sold - owed * discount
+    def pay(self, paths: Array, time: Values, owed: Values) -> None:
+        """Pay out cash on these paths."""
+        self.cash[paths] -= owed * self.market.discount(time)
+
+    def close(self, paths: Array, now: Moment) -> None:
+        """Sell everything on these paths, whose prices are `now`."""
+        shares = self.shares[paths] * self._growth(now.time)
+        sold = shares * now.spot * self.market.discount(now.time)
+        self.cash[paths] += sold
         self.paid[paths] += self.costs.stock * np.abs(sold)
         self.shares[paths] = 0
         for option, quantity in zip(self.contracts, self.options, strict=True):

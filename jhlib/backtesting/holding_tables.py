@@ -14,6 +14,7 @@ import numpy as np
 from jhlib.backtesting.strategy import Options, State
 from jhlib.checks import Array
 from jhlib.contracts import Barrier
+from jhlib.numerics.memo import by_value
 from jhlib.numerics.piecewise_polynomials import Pieces
 from jhlib.numerics.spot_tables import FEW_POINTS, across_variances
 
@@ -67,8 +68,7 @@ def piecewise(
     `solve` may depend on a path only through its spot and variance, and `key` identifies it.
     A few paths, those of the first date and any that are far out of reach are solved exactly.
     """
-    models = (state.market.model, (state.world or state.market).model)
-    variance = state.variance if any(model.variance is not None for model in models) else None
+    variance = state.relevant_variance
     state, spot = replace(state, variance=variance), state.spot
     lowest, highest = spot.min(), spot.max()
     if lowest == highest and (variance is None or not np.ptp(variance)):
@@ -76,7 +76,7 @@ def piecewise(
     if spot.size <= FEW_POINTS or state.date == 0:
         return _solved(solve, state)
     grid = float(np.median(state.market.spot)) * _EDGES
-    name = (key, state.date, id(state.market), id(state.world))
+    name = by_value((key, state.setting))
     levels = state.claim.levels(state.time) if isinstance(state.claim, Barrier) else ()
 
     def fit(section: int, level: float | None) -> tuple[Array, Array]:
@@ -88,19 +88,21 @@ def piecewise(
         return edges[:-1], values.reshape(len(values), -1, 4).transpose(1, 0, 2) @ _TO_POWERS
 
     def joined(sections: range, level: float | None) -> Pieces:
-        fits = [state.shared.get((name, n, level), partial(fit, n, level)) for n in sections]
+        fits = [state.shared.table((name, n, level), partial(fit, n, level)) for n in sections]
         lefts, powers = map(np.concatenate, zip(*fits, strict=True))
         return Pieces(np.append(lefts, grid[sections.stop * PIECES]), powers)
 
     def read(spot: Array, level: float | None) -> Array:
         ends = np.searchsorted(grid[PIECES:-1:PIECES], [spot.min(), spot.max()], side="right")
         sections = range(ends[0], ends[1] + 1)
-        pieces = state.shared.get((name, sections, level), partial(joined, sections, level))
+        pieces = state.shared.table((name, *ends.tolist(), level), partial(joined, sections, level))
         return pieces(spot)
 
+    listed = () if variance is None else state.listed(options)
+    life = min(contract.expiry for contract in (state.claim, *listed)) - state.time
     if grid[0] <= lowest and highest < grid[-1]:
-        return across_variances(read, spot, variance)
+        return across_variances(read, spot, variance, life)
     far = (spot < grid[0]) | (spot >= grid[-1])
-    values = across_variances(read, np.where(far, grid[grid.size // 2], spot), variance)
+    values = across_variances(read, np.where(far, grid[grid.size // 2], spot), variance, life)
     values[:, far] = _solved(solve, on_paths(state, far))
     return values

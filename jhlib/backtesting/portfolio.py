@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jhlib.backtesting.strategy import Holdings, State, check_options
+from jhlib.backtesting.strategy import State
 from jhlib.checks import Values, number, numbers, plain, store
-from jhlib.contracts import Option
+from jhlib.contracts import Holdings, Option, check_options
 from jhlib.market import Market, check_market
 from jhlib.pricing.methods import price
 
@@ -38,9 +38,7 @@ class Portfolio:
     stock: float = 0.0
 
     def __post_init__(self) -> None:
-        check_options(self.contracts)
-        for option in self.contracts:
-            number("a hedging option's strike", option.strike)
+        check_options(self.contracts, one_strike=True)
         quantities = np.atleast_1d(numbers("quantities", self.quantities))
         if quantities.shape != (len(self.contracts),):
             raise ValueError(

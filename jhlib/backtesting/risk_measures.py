@@ -46,6 +46,10 @@ def summary(
 ) -> "pd.DataFrame":
     """A table of statistics of independent draws, with columns "value" and "standard error".
 
+    - `pnl` is a flat array or list of two or more outcomes, in money, with a profit positive.
+    - `quantiles` are the fractions, from 0 to 1, at which to read the P&L.
+    - `shortfalls` are the levels, from 0 to below 1, of the expected shortfalls.
+
     The 99% expected shortfall is the mean loss on the worst 1% of paths, so a loss is positive.
     Errors are large-sample ones: for a tail that holds few paths they are rough. A constant
     P&L is given no skewness and no excess kurtosis.

@@ -1,5 +1,6 @@
 """One self-financing back-test for every strategy."""
 
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -11,13 +12,14 @@ from jhlib.backtesting.account import Costs, Moment
 from jhlib.backtesting.risk_measures import QUANTILES, SHORTFALLS, summary
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.seller import Plan, Seller
-from jhlib.backtesting.strategy import Holdings, Strategy
+from jhlib.backtesting.strategy import Strategy
 from jhlib.checks import Array, Values, count, instance, number, numbers, plain
-from jhlib.contracts import Barrier, Claim, check_claim
+from jhlib.contracts import Barrier, Claim, Holdings, check_claim
 from jhlib.market import Market, World, check_market
 from jhlib.pricing.methods import price
 from jhlib.simulation.blocks import BLOCK_SIZE, MAX_PATHS, check_memory, map_blocks
 from jhlib.simulation.paths import Paths
+from jhlib.simulation.walk import check_work
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,21 +59,35 @@ def _check(strategy: Strategy, claim: Claim, market: Market, world: World | None
         )
 
 
-def _check_stored(stored: Paths, claim: Claim, market: Market) -> None:
-    if np.ndim(stored.spot) != 2 or stored.spot.shape[1] != np.size(stored.times):
-        raise ValueError(
-            f"the paths need a column for each of their {np.size(stored.times)} times, "
-            f"got shape {np.shape(stored.spot)}"
-        )
+def _check_stored(stored: Paths, claim: Claim, market: Market, world: World | None) -> None:
     if not np.allclose(stored.spot[:, 0], market.spot, rtol=1e-9):
         raise ValueError(f"the paths must start at {market.spot:g}, got {stored.spot[:, 0]}")
     if stored.variance is None and market.model.variance is not None:
         raise ValueError(f"prices under {market.model!r} need paths with a variance, got none")
+    if stored.variance is not None and (world or market).model.variance is None:
+        warnings.warn(
+            f"the paths have a variance, but prices under {market.model!r} do not depend on it. "
+            "If that is meant, name the world that drew them, or give jh.Paths(times, spot)",
+            stacklevel=3,
+        )
     if isinstance(claim, Barrier) and claim.monitoring is None:
         raise ValueError(
             "stored paths cannot show a crossing between their dates; give the barrier "
             "monitoring=, or give a number of paths"
         )
+
+
+def _at_sale(market: Market, world: World | None, stored: Paths | None = None) -> Market:
+    """The market at the variance that the paths start from, at which the first trades are made."""
+    if market.model.variance is None:
+        return market
+    variance: Values = (world or market).model.variance if stored is None else stored.variance
+    if stored is not None and np.ptp(variance := variance[:, 0]):
+        raise ValueError(
+            f"paths that start at variances from {variance.min():g} to {variance.max():g} have "
+            "no one price for the claim; start them alike, or give premium="
+        )
+    return market.after(0, market.spot, float(np.ravel(variance)[0]))
 
 
 def backtest(
@@ -92,18 +108,30 @@ def backtest(
 ) -> Run:
     """Sell the claim, trade at the market's prices, and let the stock move as in `world`.
 
-    `rebalances` is a number of equally spaced trading dates, the first today, or a list of
-    them. Exercise and expiry are looked for on those dates and on `steps` equal steps. `paths`
-    is a number, or paths from `simulate` to replay. `premium` is the market's price if None.
-    A `horizon` before expiry ends the run there, and the seller buys the claim back.
+    - `strategy` is any object with `holdings(state)`, such as `Delta()`.
+    - `claim` is what is sold: one option or barrier contract, with one strike and one expiry.
+    - `market` sets the prices, and has one spot. `world` draws the paths; with None the market's
+      own measure does. A stochastic variance starts at the world's value, for prices too.
+    - `rebalances` is a number of equally spaced trading dates, the first today, or a list of
+      them in years. Exercise and expiry are looked for on those dates and on `steps` equal steps.
+    - `paths` is how many to draw from `seed`, or paths from `simulate` to replay.
+    - `horizon`, in years, ends the run before expiry, and the seller buys the claim back.
+    - `costs` are `Costs`. `premium` is the money received for the claim, by default its price.
+    - `threads` is how many threads to use; or give any `concurrent.futures` `executor`. The
+      result is the same. Workers in other processes must be able to unpickle the strategy.
 
-    Blocks of paths run on `threads` threads, or on any `concurrent.futures` `executor`, with
-    the same result. Workers in other processes must be able to unpickle the strategy.
+    The result has `pnl`, `costs`, `end_time` and `end_spot`, each of shape (paths,), and the
+    `premium`. Money is discounted to today.
 
-    American options, sold or held, are exercised when the market's model says so. A hedging
-    option that would expire between two steps is sold at the earlier one. When a barrier is
-    crossed the hedge is closed at the barrier, or where a jump landed, and dated to the middle
-    of the step; the seller pays a knock-out's rebate, or buys and delivers a knock-in's option.
+    American options, sold or held, are exercised on the first of those times at which the
+    market's model says so. With few of them the holder is late and the seller gains: raise
+    `steps`. Barriers, and the strike of an American digital that is sold, are watched between the
+    times too. The hedge is closed when and where one is crossed, and the seller pays a
+    knock-out's rebate or its exercise value, or buys and delivers a knock-in's option. A hedging
+    option that would expire between two times is sold at the earlier one.
+
+    Runs with the same claim, market, world and dates share their tables of prices and holdings,
+    so another seed or other costs come cheaply.
 
     >>> import jhlib as jh
     >>> market = jh.Market(jh.BlackScholes(0.2))
@@ -116,21 +144,26 @@ def backtest(
     instance("costs", costs, Costs | None, "a jh.Costs(stock, options) or None")
     stored = paths if isinstance(paths, Paths) else None
     if stored is not None:
-        _check_stored(stored, claim, market)
+        _check_stored(stored, claim, market, world)
         if executor is not None:
             raise ValueError("an executor's workers draw their own paths; give paths= a number")
     size = count("paths", paths if stored is None else len(stored.spot), 1, MAX_PATHS)
     schedule = Schedule.of(
         claim, rebalances, steps, horizon, None if stored is None else stored.times
     )
-    premium = price(claim, market) if premium is None else number("premium", premium)
-    plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
     check_memory(f"the results on {size:,} paths", 32 * size, "Run fewer, with several seeds")
+    if stored is None:
+        check_work((world or market).model, schedule.times, size)
+    if premium is None:
+        premium = price(claim, _at_sale(market, world, stored))
+    premium = number("premium", premium)
+    plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
     results = np.empty((4, size))
     # Wider blocks spend less of their time in Python, where threads wait for each other.
     width = BLOCK_SIZE * (4 if size >= LONG_RUN else 1)
-    for i, part in enumerate(map_blocks(plan, size, seed, threads, executor, width)):
-        results[:, i * width : (i + 1) * width] = part
+    with plan.shared:
+        for i, part in enumerate(map_blocks(plan, size, seed, threads, executor, width)):
+            results[:, i * width : (i + 1) * width] = part
     return Run(results[0], results[1], results[2], results[3], premium)
 
 
@@ -145,7 +178,12 @@ def holdings(
 ) -> Holdings:
     """What a strategy holds today against one claim sold; an array of spots broadcasts.
 
-    `rebalances` and `horizon` matter only to a strategy that looks ahead to its next trade.
+    - `strategy`, `claim`, `market` and `world` are as for `backtest`.
+    - `rebalances` (a count, or times in years) and `horizon` (years) matter only to a strategy
+      that looks ahead to its next trade.
+
+    The result has `stock`, in shares, of the shape of the market's spot; `contracts`; and
+    `options`, the number held of each, of shape (contracts, *spot).
 
     >>> import jhlib as jh
     >>> round(jh.holdings(jh.Delta(), jh.Call(100, 1), jh.Market(jh.BlackScholes(0.2))).stock, 4)
@@ -159,7 +197,8 @@ def holdings(
     seller = Seller(plan, spot.size)
     level = (world or market).model.variance
     now = Moment(0.0, spot, None if level is None else np.full(spot.size, level))
-    wanted = seller.ask(now, next_step=0.0, wealth=lambda _: np.ravel(price(claim, market)))
+    with plan.shared:
+        wanted = seller.ask(now, 0.0, lambda _: np.ravel(price(claim, _at_sale(market, world))))
 
     def shaped(name: str, row: Values) -> Values:
         return plain(np.broadcast_to(numbers(name, row), spot.shape).reshape(shape).copy())

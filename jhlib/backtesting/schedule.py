@@ -20,7 +20,7 @@ class Schedule:
     times: Array
     dates: Array
     trades: Array  # for each time, whether the strategy trades
-    monitored: Array  # for each time, whether a discrete barrier is checked
+    monitored: Array  # for each time, whether a barrier is looked at
 
     @classmethod
     def of(
@@ -44,7 +44,7 @@ class Schedule:
                     f"rebalances must be a count, or up to {MAX_STEPS:,} increasing times from 0 "
                     f"to before the end at {end:g}, got {rebalances!r}"
                 )
-        checks = claim.monitoring_dates if isinstance(claim, Barrier) else None
+        checks = claim.monitoring_dates
         checks = np.zeros(0) if checks is None else checks[checks < end + SAME_TIME]
         steps = count("steps", 1 if steps is None else steps, 1, MAX_STEPS)
         times = np.sort(np.concatenate([dates, checks, np.linspace(0, end, steps + 1)]))
@@ -61,4 +61,7 @@ class Schedule:
         trades, monitored = np.zeros((2, times.size), bool)
         trades[_nearest(times, dates[:-1])] = True
         monitored[_nearest(times, checks)] = True
+        if isinstance(claim, Barrier) and claim.monitoring is None:
+            # A simulation watches between the times itself; a history shows only these.
+            monitored[: 1 if stored is None else None] = True
         return cls(times, np.append(times[trades], end), trades, monitored)

@@ -7,16 +7,15 @@ from uuid import UUID, uuid4
 
 import numpy as np
 
-from jhlib.backtesting.account import Account, Costs, Moment
+from jhlib.backtesting.account import Account, Costs, Marks, Moment
 from jhlib.backtesting.schedule import Schedule
-from jhlib.backtesting.strategy import Holdings, State, Strategy, check_options
-from jhlib.checks import Array, Values, numbers
-from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn
+from jhlib.backtesting.strategy import State, Strategy
+from jhlib.checks import Array, Values
+from jhlib.contracts import SAME_TIME, Claim, Holdings, check_options
 from jhlib.market import Market, World
-from jhlib.numerics.spot_tables import Memo
-from jhlib.pricing.later_prices import Pricer
+from jhlib.numerics.memo import Memo
 from jhlib.simulation.blocks import Block
-from jhlib.simulation.crossing import crossings
+from jhlib.simulation.crossing import locate_crossings
 from jhlib.simulation.paths import Paths
 from jhlib.simulation.walk import Walk
 
@@ -60,20 +59,17 @@ class Seller:
     """Keeps the account, asks the strategy, and ends the claim path by path."""
 
     def __init__(self, plan: Plan, paths: int) -> None:
-        self.plan, self.claim, market = plan, plan.claim, plan.market
-        self.pricer = plan.shared.get(("pricer", id(market)), lambda: Pricer(market))
-        self.account = Account(self.pricer, plan.costs, plan.premium, paths)
+        self.plan, self.claim, marks = plan, plan.claim, Marks(plan.market, plan.shared)
+        self.account = Account(marks, plan.market, plan.costs, plan.premium, paths)
         self.alive = np.ones(paths, bool)
         self.end_time, self.end_spot = np.zeros((2, paths))
         self.memory: dict[object, object] = {}
         self.date = 0
 
     def run(self, block: Block) -> tuple[Array, ...]:
-        plan, claim = self.plan, self.claim
-        times = plan.schedule.times.tolist()
+        plan = self.plan
         walks = [(Walk(plan.market, plan.world, part), part.rng(1)) for part in block.parts()]
-        continuous = isinstance(claim, Barrier) and claim.monitoring is None
-        for step, time in enumerate(times):
+        for step, time in enumerate(plan.schedule.times.tolist()):
             if plan.stored is not None:
                 now = _replayed(plan.stored, block, step, time)
             else:
@@ -81,30 +77,35 @@ class Seller:
                     self._advance(walk, bridge_rng, walk.block.start - block.start, time)
                 spots, variances = zip(*((w.spot, w.variance) for w, _ in walks), strict=True)
                 now = Moment(time, _joined(spots), _joined(variances))
-            last = step == len(times) - 1
-            next_step = time if last else times[step + 1]
-            self.account.settle_options(now, next_step)
-            if isinstance(claim, Barrier) and (
-                plan.schedule.monitored[step] if step else continuous
-            ):
-                paths = np.flatnonzero(self.alive & claim.breached(now.spot, time))
-                self._cross(paths, now.on(paths), claim)
-            self._settle_claim(now, last)
-            if plan.schedule.trades[step] and self.alive.any():
-                self.account.trade(self.ask(now, next_step, self.account.wealth), now, self.alive)
-                self.date += 1
+            self.visit(step, now)
         account = self.account
         return account.cash - account.paid, account.paid, self.end_time, self.end_spot
 
+    def visit(self, step: int, now: Moment) -> None:
+        """Settle whatever ends at one of the schedule's times, and trade if it is a day to."""
+        schedule, account = self.plan.schedule, self.account
+        last = step == schedule.times.size - 1
+        next_step = now.time if last else float(schedule.times[step + 1])
+        account.settle_options(now, next_step)
+        self._settle_claim(now, schedule.monitored[step], last)
+        if schedule.trades[step] and self.alive.any():
+            account.trade(self.ask(now, next_step, account.wealth), now, self.alive)
+            self.date += 1
+
     def _advance(self, walk: Walk, rng: np.random.Generator, first: int, time: float) -> None:
-        """Move the paths from `first` on to `time`, ending any that cross a barrier on the way."""
+        """Move the paths from `first` on to `time`, ending any that cross a level on the way."""
         claim, alive = self.claim, self.alive[first : first + walk.block.size]
-        for move in walk.steps_to(time):
-            if isinstance(claim, Barrier) and claim.monitoring is None:
-                paths, spot = crossings(rng, move, claim, alive)
-                variance = None if walk.variance is None else walk.variance[paths]
-                middle = (move.start + move.end) / 2
-                self._cross(first + paths, Moment(middle, spot, variance), claim)
+        watched = np.isfinite(claim.watched_levels(0.0)).any()
+        for step in walk.steps_to(time):
+            if not (watched and alive.any()):
+                continue
+            crossed = locate_crossings(rng, step, claim.watched_levels, alive)
+            if crossed.path.size:
+                then = Moment(*crossed.state(step, walk.model))
+                owed = claim.owed_on_crossing(
+                    then.time, then.spot, then.variance, self.account.marks, ~crossed.by_jump
+                )
+                self._end(first + crossed.path, then, owed)
 
     def ask(self, now: Moment, next_step: float, wealth: Callable[[Moment], Array]) -> Holdings:
         """What the strategy wants to hold."""
@@ -127,7 +128,7 @@ class Seller:
             next_step=next_step,
             shared=plan.shared,
             memory=self.memory,
-            _wealth=lambda: wealth(now),
+            _wealth=lambda: (wealth(now), self.account.paid),
         )
         wanted = plan.strategy.holdings(state)
         if not isinstance(wanted, Holdings):
@@ -142,40 +143,16 @@ class Seller:
         return wanted
 
     def _end(self, paths: Array, now: Moment, owed: Values) -> None:
-        self.account.close(paths, now, owed)
+        self.account.pay(paths, now.time, owed)
+        self.account.close(paths, now)
         self.alive[paths] = False
         self.end_time[paths], self.end_spot[paths] = now.time, now.spot
 
-    def _buy_back(self, paths: Array, now: Moment, contract: Claim) -> None:
-        if paths.size:
-            self._end(paths, now, self.pricer.price(contract, now.time, now.spot, now.variance))
-
-    def _cross(self, paths: Array, now: Moment, claim: Barrier) -> None:
-        if isinstance(claim, KnockIn):
-            self._buy_back(paths, now, claim.contract)
-        elif paths.size:
-            self._end(paths, now, claim.rebate)
-
-    def _settle_claim(self, now: Moment, last: bool) -> None:
-        """End the claim where it expires, is exercised, or can change no more after a default."""
-        claim = self.claim
-        payoff = claim.contract.payoff if isinstance(claim, Barrier) else claim.payoff
-        if last:
-            paths = np.flatnonzero(self.alive)
-            end = now.on(paths)
-            if now.time < claim.expiry - SAME_TIME:
-                self._buy_back(paths, end, claim)
-            else:
-                self._end(
-                    paths, end, claim.rebate if isinstance(claim, KnockIn) else payoff(end.spot)
-                )
-            return
-        if claim.american and not isinstance(claim, KnockIn):
-            paths = np.flatnonzero(self.alive & self.pricer.exercise(claim, now.time, now.spot))
-            self._end(paths, now.on(paths), payoff(now.spot[paths]))
-        if not now.spot.all():
-            paths = np.flatnonzero(self.alive & (now.spot == 0))
-            self._buy_back(paths, now.on(paths), claim)
+    def _settle_claim(self, now: Moment, looked: bool, last: bool) -> None:
+        for ending in self.claim.endings(now.time, self.account.marks, looked, last):
+            if (paths := np.flatnonzero(self.alive & ending.where(now.spot))).size:
+                here = now.on(paths)
+                self._end(paths, here, ending.owed(here.spot, here.variance))
 
 
 def _joined(parts: tuple[Values, ...]) -> Values:
@@ -184,6 +161,6 @@ def _joined(parts: tuple[Values, ...]) -> Values:
 
 def _replayed(stored: Paths, block: Block, step: int, time: float) -> Moment:
     block.stop_if_abandoned()
-    spot = np.array(numbers("the paths' spot", stored.spot[block.rows, step], 0))
+    spot = stored.spot[block.rows, step].copy()
     variance = None if stored.variance is None else stored.variance[block.rows, step].copy()
     return Moment(time, spot, variance)

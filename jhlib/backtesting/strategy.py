@@ -1,16 +1,19 @@
 """What a strategy is told at each date, and what it answers."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from inspect import isclass
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from jhlib.checks import Array, Values, instance, number
-from jhlib.contracts import SAME_TIME, Claim, Option
-from jhlib.market import Market, World, check_market
-from jhlib.numerics.spot_tables import Memo
+from jhlib.checks import Array, Values, instance
+from jhlib.contracts import SAME_TIME, Claim, Holdings, Option, check_options
+from jhlib.market import Market, World
+from jhlib.models.base import Model
+from jhlib.numerics.memo import Memo, Name, by_value
+from jhlib.numerics.spot_tables import FEW_POINTS, tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.later_prices import Pricer
 
@@ -18,39 +21,11 @@ from jhlib.pricing.later_prices import Pricer
 Options: TypeAlias = Sequence[Option] | Callable[[float, Array], Sequence[Option]]
 
 
-@dataclass(frozen=True)
-class Holdings:
-    """Shares and options held against one claim sold. The rest of the money is in the bank.
-
-    `options` has a row for each of `contracts`. Like `stock`, a row is one number or one for
-    each path. `options=None` leaves the options already held as they are.
-
-    >>> import jhlib as jh
-    >>> Holdings(stock=0.5, options=[2.0], contracts=[jh.Put(90, 1)]).stock
-    0.5
-    """
-
-    stock: Values = 0.0
-    options: Values = None
-    contracts: Sequence[Option] = ()
-
-
-def check_options(options: Sequence[Option]) -> None:
-    """Refuse anything but a list of options with one expiry each."""
-    instance("options", options, list | tuple, "a list such as [jh.Put(90, 1)]")
-    for option in options:
-        instance("a hedging option", option, Option, "a contract such as jh.Put(90, 1)")
-        if not isinstance(option.expiry, float):
-            number("a hedging option's expiry", option.expiry)
-
-
 def list_or_rule(options: Any) -> Options:
     """A strategy's `options`, checked: a rule as it is, or a fixed list as a tuple."""
     if callable(options) and not isclass(options):
         return options
-    check_options(options)
-    for option in options:
-        number("the strike of an option in a fixed list", option.strike)
+    check_options(options, one_strike=True)
     return tuple(options)
 
 
@@ -81,7 +56,7 @@ class State:
     next_step: float  # the next time at which the paths are looked at
     shared: Memo = field(repr=False)  # `shared.get(key, build)` builds once for the whole run
     memory: dict[Any, Any] = field(repr=False)  # the strategy's own, kept from date to date
-    _wealth: Callable[[], Array] = field(repr=False)
+    _wealth: Callable[[], tuple[Array, Array]] = field(repr=False)
 
     @property
     def time(self) -> float:
@@ -95,12 +70,31 @@ class State:
     @property
     def wealth(self) -> Array:
         """The seller's cash, shares and options at market prices, in today's money."""
-        return self._wealth()
+        gross, paid = self._wealth()
+        return gross - paid
 
     @property
+    def wealth_before_costs(self) -> Array:
+        """What `wealth` would be had every trade been free."""
+        return self._wealth()[0]
+
+    @property
+    def setting(self) -> Name:
+        """A key for `shared.table`: everything about this date that is the same on all paths."""
+        return by_value(
+            (self.claim, self.market, self.world, self.dates, self.date, self.next_step)
+        )
+
+    @property
+    def relevant_variance(self) -> Array | None:
+        """The variance, if the prices or the world that this hedger sees depend on it."""
+        models = (self.market.model, (self.world or self.market).model)
+        return self.variance if any(model.variance is not None for model in models) else None
+
+    @cached_property
     def pricer(self) -> Pricer:
         """The market's prices at any date."""
-        return self.shared.get(("pricer", id(self.market)), lambda: Pricer(self.market))
+        return Pricer(self.market, self.shared)
 
     def price(self, contract: Claim | None = None) -> Array:
         """The market's price on each path of a contract, by default the claim."""
@@ -145,30 +139,25 @@ class State:
         array whose last axis runs over the paths. It must be the same function or method at
         each call, or else come with a `key` that identifies it.
         """
-        models = (self.market.model, (self.world or self.market).model)
-        variance = self.variance if any(m.variance is not None for m in models) else None
-        name = (rule if key is None else key, self.date, id(self.market), id(self.world))
-        on_grid = self.shared.get(name, lambda: self._on_grid(rule))
-        return self.shared.tabulated(
-            name, on_grid, self.spot, variance, self.claim.strike, tolerance
-        )
-
-    def _on_grid(self, rule: Callable[["State"], Array]) -> Callable[[Array, Values], Array]:
-        # A table outlives this block, so it must not keep the block's arrays alive.
-        none = np.ones(0)
-        bare = replace(
-            self.at(none, none), alive=none, held=Holdings(), memory={}, _wealth=_no_wealth
-        )
 
         def on_grid(spot: Array, variance: Values) -> Array:
             variance = None if variance is None else np.broadcast_to(variance, spot.shape)
+            bare = replace(self, held=Holdings(), memory={}, _wealth=_no_wealth)
             grid = replace(bare, spot=spot, variance=variance, alive=np.ones(spot.size, bool))
             return np.asarray(rule(grid), float)
 
-        return on_grid
+        if self.spot.size <= FEW_POINTS:
+            return on_grid(self.spot, self.relevant_variance)
+        # A key tells one rule from another within this run, and promises nothing about the next.
+        name = rule if key is None else Name(key, lasting=False), self.setting
+        terms = {"centre": self.claim.strike, "life": self.claim.expiry - self.time}
+        variance = self.relevant_variance
+        return tabulated(
+            self.shared, name, on_grid, self.spot, variance, tolerance=tolerance, **terms
+        )
 
 
-def _no_wealth() -> Array:
+def _no_wealth() -> tuple[Array, Array]:
     raise ValueError("a tabulated rule may depend on the spot and the variance, not on wealth")
 
 
@@ -182,16 +171,30 @@ class Strategy(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Believer:
-    """A strategy whose hedger may bring a market and a world, right or wrong, of their own."""
+    """A strategy whose hedger may bring beliefs, right or wrong, of their own.
+
+    A `model` takes the place of the market's, at the true rate and dividend. A whole `market`
+    brings its own rate and dividend too. A `world` is how the hedger thinks the stock moves.
+    """
 
     market: Market | None = None
     world: World | None = None
+    model: Model | None = None
 
     def __post_init__(self) -> None:
-        if self.market is not None:
-            check_market(self.market)
+        instance("market", self.market, Market | None, "a jh.Market; give a model alone as model=")
         instance("world", self.world, World | None, "a jh.World(model, drift) or None")
+        instance("model", self.model, Model | None, "a model such as jh.BlackScholes(0.2)")
+        if self.market is not None and self.model is not None:
+            raise ValueError(f"give model= or market=, not both; got {self.model!r} and a market")
 
     def view(self, state: State) -> State:
         """The state as this hedger sees it."""
-        return state.seen_by(self.market, self.world)
+        own = self.market if self.model is None else replace(state.market, model=self.model)
+        return state.seen_by(own, self.world)
+
+    @property
+    def _terms(self) -> Name:
+        """The same for strategies that differ only in beliefs, which a state's setting has."""
+        names = (f.name for f in fields(self) if f.name not in ("market", "world", "model"))
+        return by_value([type(self), *(getattr(self, name) for name in names)])

@@ -1,7 +1,7 @@
 """A market's prices at later dates, on whole blocks of paths."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from jhlib.checks import Array, Values
 from jhlib.contracts import SAME_TIME, Claim, Option
 from jhlib.market import Market
-from jhlib.numerics.spot_tables import Memo
+from jhlib.numerics.memo import Memo, by_value
+from jhlib.numerics.spot_tables import blend, tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.methods import greeks, has_formula, price
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-9  # of the strike, for tables of European values
 MAX_STRIKES = 500
+SURFACE_DATES = 512  # a surface is read on at most so many, and interpolated between them
 
 
 def shortened(option: Option, time: float) -> Option:
@@ -32,11 +34,14 @@ class Pricer:
     Times and expiries count from today. A strike may differ from path to path.
     """
 
-    def __init__(self, market: Market) -> None:
-        self.market, self.memo = market, Memo()
+    def __init__(self, market: Market, memo: Memo | None = None) -> None:
+        self.market, self.memo = market, memo or Memo()
+        self._name = by_value([getattr(market, f.name) for f in fields(market) if f.name != "spot"])
 
-    def price(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
-        """The value of the contract at each spot."""
+    def price(self, contract: Claim, time: Values, spot: Array, variance: Array | None) -> Array:
+        """The value of the contract at each spot. An option may have a time for each spot."""
+        if np.ndim(time):
+            return self._at_many_times(contract, time, spot, variance)
         return self._rows(self._price, contract, time, spot, variance)[0]
 
     def greeks(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Greeks:
@@ -46,6 +51,24 @@ class Pricer:
     def exercise(self, contract: Claim, time: float, spot: Array) -> Array:
         """Where the holder of an American contract does best to exercise."""
         return self._rows(self._exercise, contract, time, spot, None)[0] > 0
+
+    def _at_many_times(self, option: Claim, time: Array, spot: Array, variance: Values) -> Array:
+        assert isinstance(option, Option)  # a barrier's value is not smooth in time
+        market, expiry = self.market, option.expiry
+        left = np.where(expiry - time > SAME_TIME, expiry - time, 0.0)
+        if has_formula(option, market) or not spot.size:
+            # On the forward price with no interest, states at different dates share one market.
+            forward = spot * market.forward(expiry) / market.forward(time)
+            carry_free = replace(market, rate=0.0, dividend=0.0).after(0, forward, variance)
+            value = price(replace(option, expiry=left), carry_free)
+            return np.asarray(value * market.discount(expiry) / market.discount(time))
+
+        def read(root: float, paths: Array) -> Array:
+            one = replace(option, strike=np.broadcast_to(option.strike, spot.shape)[paths])
+            return self.price(one, max(expiry - root**2, 0.0), spot[paths], None)
+
+        # Values are smooth in the root of the time left.
+        return blend(read, np.linspace(0, expiry**0.5, SURFACE_DATES), np.sqrt(left))
 
     def _rows(
         self,
@@ -93,7 +116,22 @@ class Pricer:
 
         on_unit_strike = isinstance(contract, Option) and self.market.model.scale_free
         spot = 1.0 if on_unit_strike else float(np.median(self.market.spot))
-        return self.memo.get(contract, lambda: solve(contract, replace(self.market, spot=spot)))
+        key = "surface", self._name, contract, spot
+        return self.memo.table(key, lambda: solve(contract, replace(self.market, spot=spot)))
+
+    def _tabulated(
+        self,
+        what: str,
+        function: Callable[[Array, Values], Array],
+        option: Option,
+        time: float,
+        spot: Array,
+        variance: Array | None,
+    ) -> Array:
+        key, life = (what, self._name, option, time), option.expiry - time
+        return tabulated(
+            self.memo, key, function, spot, variance, centre=1, tolerance=TOLERANCE, life=life
+        )
 
     def _price(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
         if not (isinstance(contract, Option) and has_formula(contract, self.market)):
@@ -102,7 +140,7 @@ class Pricer:
         def value(spot: Array, variance: Values) -> Array:
             return price(shortened(contract, time), self.market.after(time, spot, variance))[None]
 
-        return self.memo.tabulated(("price", contract, time), value, spot, variance, 1, TOLERANCE)
+        return self._tabulated("price", value, contract, time, spot, variance)
 
     def _greeks(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
         if not (isinstance(contract, Option) and has_formula(contract, self.market)):
@@ -115,7 +153,7 @@ class Pricer:
             rows[2] = rows[2] * spot  # gamma itself is mostly rounding error near zero
             return np.stack(rows)
 
-        rows = self.memo.tabulated(("greeks", contract, time), values, spot, variance, 1, TOLERANCE)
+        rows = self._tabulated("greeks", values, contract, time, spot, variance)
         rows[2] /= np.maximum(spot, 1e-300)
         return rows
 

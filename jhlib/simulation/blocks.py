@@ -1,5 +1,6 @@
 """Blocks of paths, each with its own random streams, so threads cannot change a result."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -61,6 +62,17 @@ def is_static() -> bool:
     return os.environ.get("JHLIB_STATIC") == "1"
 
 
+def processors(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """How many processors this process may use: a container may allow fewer than it shows."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(ValueError, OSError):  # no such file, or "max"
+            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
+            if quota > 0:
+                return min(allowed or 1, math.ceil(quota / period))
+    return allowed or 1
+
+
 def check_memory(what: str, size: float, advice: str) -> None:
     """Refuse at once to allocate more bytes than the machine, or its container, has."""
     limit = MAX_BYTES
@@ -92,7 +104,7 @@ def map_blocks(
     instance("executor", executor, Executor | None, "a concurrent.futures executor or None")
     if executor is not None and threads is not None:
         raise ValueError(f"give threads= or executor=, not both; got threads={threads!r}")
-    threads = count("threads", min(os.cpu_count() or 1, 8) if threads is None else threads, 1, 256)
+    threads = count("threads", min(processors(), 8) if threads is None else threads, 1, 256)
     ahead = 2 * threads if executor is None else MAX_SUBMITTED
     abandoned = Event()
     np.empty(3_000_000)  # once it has freed so large an array, glibc keeps smaller ones for reuse

@@ -1,13 +1,14 @@
 """Whether a step crossed a barrier, by a jump or unseen between its two ends."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from jhlib.checks import Array
-from jhlib.contracts import Barrier
+from jhlib.checks import Array, Values
 from jhlib.kernels import kernel
+from jhlib.models.base import Model
 from jhlib.simulation.walk import Step
 
 
@@ -19,6 +20,33 @@ class Crossed:
     log_spot: Array
     when: Array
     by_jump: Array
+
+    def state(self, step: Step, model: Model) -> tuple[Array, Array, Array | None]:
+        """The time, the spot and any variance of each crossing."""
+        variance = None if step.variance is None else _variance_at(self, step, model)
+        return step.start + self.when * (step.end - step.start), np.exp(self.log_spot), variance
+
+
+def _variance_at(crossed: Crossed, step: Step, model: Model) -> Array:
+    """The variance part of the way through a step, given where the price was then."""
+    path, when, jumps = crossed.path, crossed.when, step.move.jumps
+    before = step.variance
+    assert before is not None and step.move.variance is not None
+    moment = np.zeros(before.size)
+    moment[path] = when
+    past = jumps.when <= moment[jumps.path]
+
+    def summed(sizes: Values) -> Array:
+        return np.bincount(jumps.path, sizes, before.size)[path]
+
+    rises = np.zeros(past.size) if jumps.variance_change is None else jumps.variance_change
+    smooth_change = step.move.variance[path] - before[path] - summed(rises)
+    variance = before[path] + when * smooth_change + summed(rises * past)
+    # A path that touched was off its straight line, and a correlated variance was off its own.
+    price_variance, covariance, _ = model.diffusion_covariance(None, step.start, 1.0)
+    line = step.log_spot[path] + when * step.move.drift_and_diffusion[path]
+    detour = crossed.log_spot - line - summed(jumps.log_size * past)
+    return np.maximum(variance + covariance / price_variance * detour, 0)
 
 
 @kernel()
@@ -107,15 +135,18 @@ def _log_line(level: float, next_level: float) -> tuple[float, float]:
 
 
 def locate_crossings(
-    rng: np.random.Generator, step: Step, barrier: Barrier, watched: Array
+    rng: np.random.Generator,
+    step: Step,
+    levels: Callable[[float], tuple[float, float]],
+    watched: Array,
 ) -> Crossed:
     """The watched paths that crossed during a step, with the time and price at which each did.
 
-    That price is the barrier after a diffusion and the landing point after a jump. The test
-    is exact for one barrier under constant volatility. Two barriers are tested separately,
-    which needs a step too short to reach from one to the other.
+    `levels(time)` is (down, up). That price is the barrier after a diffusion and the landing point
+    after a jump. The test is exact for one barrier under constant volatility. Two barriers are
+    tested separately, which needs a step too short to reach from one to the other.
     """
-    (down, up), (next_down, next_up) = barrier.levels(step.start), barrier.levels(step.end)
+    (down, up), (next_down, next_up) = levels(step.start), levels(step.end)
     move, jumps = step.move, step.move.jumps
     variance = np.broadcast_to(move.diffusion_variance, watched.shape).copy()
     if down > 0 and up < math.inf:
@@ -140,11 +171,3 @@ def locate_crossings(
         _log_line(up, next_up),
     )
     return Crossed(*found)
-
-
-def crossings(
-    rng: np.random.Generator, step: Step, barrier: Barrier, watched: Array
-) -> tuple[Array, Array]:
-    """The paths and prices of `locate_crossings`."""
-    crossed = locate_crossings(rng, step, barrier, watched)
-    return crossed.path, np.exp(crossed.log_spot)

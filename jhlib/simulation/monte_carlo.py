@@ -9,8 +9,8 @@ from jhlib.checks import Array, Values, count, instance, plain
 from jhlib.contracts import Barrier, Claim, KnockIn
 from jhlib.market import Market, check_market
 from jhlib.simulation.blocks import MAX_PATHS, MAX_STEPS, Block, map_blocks
-from jhlib.simulation.passage import block_passages
-from jhlib.simulation.walk import Walk
+from jhlib.simulation.passage import block_passages, check_passage_work
+from jhlib.simulation.walk import Walk, check_work
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,6 @@ class Estimate:
     standard_error: Values
 
 
-def _with_terms(claim: Claim, strike: Values, expiry: float) -> Claim:
-    if isinstance(claim, Barrier):
-        return replace(claim, contract=replace(claim.contract, strike=strike, expiry=expiry))
-    return replace(claim, strike=strike, expiry=expiry)
-
-
 def _block_moments(claim: Claim, market: Market, steps: int | None, block: Block) -> Array:
     """For each strike, the block's size, mean discounted payoff and sum of squared deviations."""
     discount = market.discount(claim.expiry)
@@ -34,7 +28,7 @@ def _block_moments(claim: Claim, market: Market, steps: int | None, block: Block
         record = block_passages(claim, market, None, steps, np.array([claim.expiry]), block)
         option, spot = claim.contract, record.spot_on[claim.expiry]
         pays = record.crossed if isinstance(claim, KnockIn) else ~record.crossed
-        otherwise = claim.rebate * market.discount(record.time)
+        otherwise = claim.rebate_at(record.time) * market.discount(record.time)
     else:
         walk = Walk(market, None, block)
         for date in np.linspace(0, claim.expiry, (steps or 1) + 1)[1:]:
@@ -79,11 +73,15 @@ def simulated_price(
     steps = None if steps is None else count("steps", steps, 1, MAX_STEPS)
     strikes, expiries = np.broadcast_arrays(contract.strike, contract.expiry)
     price, squares = np.empty(strikes.shape), np.empty(strikes.shape)
+    if isinstance(contract, Barrier) and expiries.size:
+        longest = contract.with_terms(1.0, expiries.max())
+        check_passage_work(longest, market.model, steps, paths * np.unique(expiries).size)
+    elif expiries.size:
+        dates = np.linspace(0, expiries.max(), (steps or 1) + 1)
+        check_work(market.model, dates, paths * np.unique(expiries).size)
     for expiry in np.unique(expiries):
         chosen = expiries == expiry
-        work = partial(
-            _block_moments, _with_terms(contract, strikes[chosen], expiry), market, steps
-        )
+        work = partial(_block_moments, contract.with_terms(strikes[chosen], expiry), market, steps)
         sizes, means, within = np.stack(list(map_blocks(work, paths, seed, threads)), axis=1)
         price[chosen] = mean = (sizes * means).sum(axis=0) / paths
         squares[chosen] = (within + sizes * (means - mean) ** 2).sum(axis=0)

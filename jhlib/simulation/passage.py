@@ -12,8 +12,8 @@ from jhlib.contracts import SAME_TIME, Barrier, check_claim
 from jhlib.market import Market, World, check_market
 from jhlib.models.base import Jumps, Model
 from jhlib.simulation.blocks import MAX_STEPS, Block, map_blocks
-from jhlib.simulation.crossing import Crossed, locate_crossings
-from jhlib.simulation.walk import Step, Walk
+from jhlib.simulation.crossing import locate_crossings
+from jhlib.simulation.walk import Walk, check_work
 
 MAX_RECORDED = 200_000_000  # numbers
 STEPS_A_YEAR = 252  # by default, where one step would not be exact
@@ -70,41 +70,17 @@ def _by_column(combine: Callable[[list[Array]], Array], records: list[Passages])
     return Passages(*(merged([getattr(r, f.name) for r in records]) for f in fields(Passages)))
 
 
-def _variance_at(crossed: Crossed, step: Step, before: Array, model: Model) -> Array:
-    """The variance part of the way through a step, given where the price was then."""
-    path, when, jumps = crossed.path, crossed.when, step.move.jumps
-    assert step.move.variance is not None
-    moment = np.zeros(before.size)
-    moment[path] = when
-    past = jumps.when <= moment[jumps.path]
-
-    def summed(sizes: Values) -> Array:
-        return np.bincount(jumps.path, sizes, before.size)[path]
-
-    rises = np.zeros(past.size) if jumps.variance_change is None else jumps.variance_change
-    smooth_change = step.move.variance[path] - before[path] - summed(rises)
-    variance = before[path] + when * smooth_change + summed(rises * past)
-    # A path that touched was off its straight line, and a correlated variance was off its own.
-    price_variance, covariance, _ = model.diffusion_covariance(None, step.start, 1.0)
-    line = step.log_spot[path] + when * step.move.drift_and_diffusion[path]
-    detour = crossed.log_spot - line - summed(jumps.log_size * past)
-    return np.maximum(variance + covariance / price_variance * detour, 0)
-
-
 def _watch(
     rng: np.random.Generator, walk: Walk, date: float, barrier: Barrier, record: Passages
 ) -> None:
     """Move to a date, and record the first passages on the way."""
-    before = walk.variance
     for step in walk.steps_to(date):
-        crossed = locate_crossings(rng, step, barrier, ~record.crossed)
+        crossed = locate_crossings(rng, step, barrier.levels, ~record.crossed)
         path = crossed.path
         record.crossed[path], record.by_jump[path] = True, crossed.by_jump
-        record.time[path] = step.start + crossed.when * (step.end - step.start)
-        record.spot[path] = np.exp(crossed.log_spot)
-        if record.variance is not None and before is not None:
-            record.variance[path] = _variance_at(crossed, step, before, walk.model)
-        before = walk.variance
+        record.time[path], record.spot[path], variance = crossed.state(step, walk.model)
+        if record.variance is not None:
+            record.variance[path] = variance
 
 
 def _stop(walk: Walk, path: Array, record: Passages) -> None:
@@ -138,6 +114,11 @@ def _step_ends(barrier: Barrier, steps: int | None, kept: Array) -> list[tuple[f
     grid = np.linspace(0, barrier.expiry, looks * between + 1)[1:]
     ends = [(time, i % between == 0) for i, time in enumerate(grid.tolist(), 1)]
     return sorted(ends + [(t, False) for t in kept if np.abs(grid - t).min() > SAME_TIME])
+
+
+def check_passage_work(barrier: Barrier, model: Model, steps: int | None, paths: int) -> None:
+    """Refuse at once a search for first passages that would take for ever."""
+    check_work(model, [time for time, _ in _step_ends(barrier, steps, np.zeros(0))], paths)
 
 
 def block_passages(
@@ -209,5 +190,6 @@ def first_passages(
         numbers("dates", dates, high=barrier.expiry + SAME_TIME, above=0), barrier.expiry
     )
     paths = count("paths", paths, 1, MAX_RECORDED // (3 + 2 * dates.size))
+    check_passage_work(barrier, (world or market).model, steps, paths)
     work = partial(block_passages, barrier, market, world, steps, dates)
     return _by_column(np.concatenate, list(map_blocks(work, paths, seed, threads)))

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jhlib.checks import Array, number
+from jhlib.checks import Array, Values, number
 from jhlib.kernels import kernel
 from jhlib.market import Market, World
-from jhlib.models.base import Move
+from jhlib.models.base import Model, Move
 from jhlib.simulation.blocks import Block
+
+MAX_MODEL_STEPS = 500_000  # on one path
+MAX_PATH_STEPS = 50_000_000_000  # on all paths together: at least a quarter of an hour on one core
 
 
 @kernel()
@@ -21,14 +24,27 @@ def _add_move(log_spot: Array, change: Array, path: Array, log_size: Array) -> A
     return moved
 
 
+def check_work(model: Model, times: Values, paths: int) -> None:
+    """Refuse at once to walk through these times if it would take for ever."""
+    lengths = np.diff(times, prepend=0)
+    steps = int(np.maximum(np.ceil(lengths[lengths > 0] / model.longest_step - 1e-9), 1).sum())
+    if steps > MAX_MODEL_STEPS or steps * paths > MAX_PATH_STEPS:
+        raise ValueError(
+            f"{paths:,} paths of {steps:,} steps each under {model!r} is too much work; at most "
+            f"{MAX_MODEL_STEPS:,} steps a path and {MAX_PATH_STEPS:,} in all are allowed. Use "
+            "fewer paths or dates, or a shorter time"
+        )
+
+
 @dataclass(frozen=True)
 class Step:
-    """A move with the times it spans and the log prices it started from."""
+    """A move with the times it spans and the log prices and any variances it started from."""
 
     start: float
     end: float
     log_spot: Array
     move: Move
+    variance: Array | None = None
 
 
 class Walk:
@@ -46,27 +62,20 @@ class Walk:
         if variance is not None:
             self.variance = np.full(block.size, number("today's variance", variance))
 
-    def _growth(self, start: float, end: float) -> float:
-        if self.world is None:
-            total = self.market.interest(end) - self.market.interest(start)
-        else:
-            total = self.world.drift * (end - start)
-        return total - self.market.dividend * (end - start)
-
     def steps_to(self, time: float) -> Iterator[Step]:
         """Move to `time` in as few equal steps as the model allows, yielding after each."""
         origin = self.time
         pieces = max(math.ceil((time - origin) / self.model.longest_step - 1e-9), 1)
         for piece in range(1, pieces + 1):
             self.block.stop_if_abandoned()
-            start, before = self.time, self.log_spot
+            start, before, variance = self.time, self.log_spot, self.variance
             end = time if piece == pieces else origin + (time - origin) * piece / pieces
-            growth = self._growth(start, end)
+            growth = self.market.growth(start, end, self.world)
             move = self.model.move(self.rng, start, end - start, growth, self.spot, self.variance)
             jumps = move.jumps
             self.log_spot = _add_move(before, move.drift_and_diffusion, jumps.path, jumps.log_size)
             self.time, self.spot, self.variance = end, np.exp(self.log_spot), move.variance
-            yield Step(start, end, before, move)
+            yield Step(start, end, before, move, variance)
 
     def advance(self, time: float) -> None:
         """Move to `time`."""

@@ -28,7 +28,7 @@ def test_a_table_is_exact_at_a_discontinuity():
         return np.floor(np.minimum(spot, 200) / 5)
 
     spot = np.linspace(60, 140, 20_001)
-    np.testing.assert_allclose(SpotTable(steps, 100, 1e-8)(spot), steps(spot), atol=1e-9)
+    np.testing.assert_allclose(SpotTable(steps, 100, 1e-8)(spot, steps), steps(spot), atol=1e-9)
 
 
 def test_least_squares_solves_the_lagrange_system():

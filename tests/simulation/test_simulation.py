@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 import jhlib as jh
 from jhlib.simulation.blocks import Block
-from jhlib.simulation.crossing import crossings
+from jhlib.simulation.crossing import locate_crossings
 from jhlib.simulation.walk import Walk
 
 MODELS = [
@@ -60,8 +60,8 @@ def crossing_prices(model, barrier, steps, seed):
     crossed = np.full(block.size, np.nan)
     for time in np.linspace(0, 1, steps + 1)[1:]:
         for step in walk.steps_to(time):
-            paths, prices = crossings(rng, step, barrier, np.isnan(crossed))
-            crossed[paths] = prices
+            found = locate_crossings(rng, step, barrier.levels, np.isnan(crossed))
+            crossed[found.path] = np.exp(found.log_spot)
     return crossed
 
 

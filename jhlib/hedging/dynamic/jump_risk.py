@@ -106,7 +106,7 @@ class JumpRisk(OptionHedge):
             products = (weights * gaps.mT) @ gaps
             return np.vstack([deltas.T, products.reshape(-1, size * size).T])
 
-        rows = piecewise(state, self.options, entries, (self._key, "problem")).T
+        rows = piecewise(state, self.options, entries, (self._terms, "problem")).T
         form = rows[:, size:].reshape(-1, size, size)
         return JumpProblem(
             options, form[:, 1:, 1:], form[:, 0, 1:], form[:, 0, 0], rows[:, 1:size], rows[:, 0]

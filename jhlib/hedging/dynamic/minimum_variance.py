@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jhlib.backtesting.holding_tables import piecewise
-from jhlib.backtesting.strategy import Believer, Holdings, Options, State, list_or_rule
+from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
 from jhlib.checks import Array, number, store
-from jhlib.contracts import Option
+from jhlib.contracts import Holdings, Option
 from jhlib.hedging.dynamic.exposures import Exposure, exposures
 from jhlib.models.base import Model
 from jhlib.numerics.least_squares import least_squares
@@ -73,9 +73,12 @@ def _regress(state: State, options: list[Option], factor: Array, ridge: float) -
 class MinimumVariance(Believer):
     """Least variance under the pricing measure (Cont, Tankov and Voltchkova, Proposition 4).
 
-    `options` is a list, or a rule (time, spot) -> list. `ridge` adds that much to the variance
-    a year, in money squared, for each squared share or option held. The world plays no part;
-    `market=` gives the hedger a model of their own.
+    - `options` is a list of options with one strike and one expiry each, or a rule
+      (time in years, array of spots) -> list. With none the hedge is shares alone.
+    - `ridge` is one number, 0 or more. It adds that much to the variance a year, in money
+      squared, for each squared share or option held.
+    - `model` or `market` gives the hedger beliefs of their own, as for `Delta`. The world plays
+      no part.
 
     Options that duplicate each other share their holding. Those that add nothing to the stock,
     or are due for exercise, are not held. Those that add almost nothing fade out, so that no
@@ -103,8 +106,7 @@ class MinimumVariance(Believer):
     def holdings(self, state: State) -> Holdings:
         state = replace(self.view(state), world=None)
         options = state.listed(self.options)
-        named = id(self.options) if callable(self.options) else tuple(options)
-        rows = piecewise(state, self.options, self._solve, (__name__, self.ridge, named))
+        rows = piecewise(state, self.options, self._solve, self._terms)
         return Holdings(rows[0], rows[1:], options)
 
     def _solve(self, state: State) -> Array:

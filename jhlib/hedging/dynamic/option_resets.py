@@ -1,15 +1,14 @@
 """What hedges with options share: when to choose the options afresh, and on which paths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
 from jhlib.backtesting.holding_tables import on_paths, piecewise
-from jhlib.backtesting.strategy import Believer, Holdings, Options, State, list_or_rule
+from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
 from jhlib.checks import Array, count, number, store
-from jhlib.contracts import Option
+from jhlib.contracts import Holdings, Option
 from jhlib.numerics.least_squares import least_squares
 from jhlib.simulation.blocks import MAX_STEPS
 
@@ -54,11 +53,11 @@ class OptionHedge(Believer, ABC):
 
     def holdings(self, state: State) -> Holdings:
         exercised = self._exercised(state)
-        state, name = self.view(state), (self._key, "held")
+        state, name = self.view(state), (self._terms, "held")
         expired = len(state.held.contracts) < len(state.memory.get(name, ()))
         waiting = callable(self.options) and not state.held.contracts  # between two expiries
         if state.date % self.every == 0 or expired or waiting:
-            rows = piecewise(state, self.options, self.solve, self._key)
+            rows = piecewise(state, self.options, self.solve, self._terms)
             wanted = Holdings(rows[0], rows[1:], self.chosen(state))
         elif exercised.size:
             wanted = self._replace(state, exercised)
@@ -68,14 +67,8 @@ class OptionHedge(Believer, ABC):
         state.memory[name] = [row != 0 for row in wanted.options]
         return wanted
 
-    @property
-    def _key(self) -> Hashable:
-        """The same for strategies with the same terms, so that they share their tables."""
-        terms = (getattr(self, f.name) for f in fields(self) if f.name not in ("market", "world"))
-        return type(self), *(term if isinstance(term, Hashable) else id(term) for term in terms)
-
     def _exercised(self, state: State) -> Array:
-        held, before = state.held, state.memory.get((self._key, "held"), ())
+        held, before = state.held, state.memory.get((self._terms, "held"), ())
         gone = np.zeros(state.spot.size, bool)
         if before and len(before) == len(held.contracts):
             for option, now, was_held in zip(held.contracts, held.options, before, strict=True):
@@ -86,14 +79,14 @@ class OptionHedge(Believer, ABC):
     def _replace(self, state: State, paths: Array) -> Holdings:
         """A reset on these paths alone."""
         part = on_paths(state, paths)
-        rows = piecewise(part, self.options, self.solve, self._key)
+        rows = piecewise(part, self.options, self.solve, self._terms)
         stock = np.array(self.shares_between(state))
         stock[paths] = rows[0]
         contracts, options = list(state.held.contracts), np.array(state.held.options)
         options[:, paths] = 0
         slots, quantities = list(range(len(contracts))), list(options)
         for new, row in zip(self.chosen(part), rows[1:], strict=True):
-            slot = next((i for i in slots if _terms(contracts[i]) == _terms(new)), len(contracts))
+            slot = next((i for i in slots if _series(contracts[i]) == _series(new)), len(contracts))
             if slot in slots:
                 slots.remove(slot)
             else:  # the rule has moved on to another expiry
@@ -107,7 +100,7 @@ class OptionHedge(Believer, ABC):
         return Holdings(stock, quantities, contracts)
 
 
-def _terms(option: Option) -> tuple[type, float, bool]:
+def _series(option: Option) -> tuple[type, float, bool]:
     return type(option), option.expiry, option.american
 
 

@@ -89,13 +89,12 @@ def outcomes(state: State, end: float, count: int) -> Outcomes:
     def law(level: float) -> Array:
         build = _integrated if model.variance is None else _sampled
         frozen = model if model.scale_free else replace(model, sigma=level)
-        key = "outcomes", id(model), level, length, count
-        return state.shared.get(key, lambda: build(frozen, level, length, count))
+        key = "outcomes", model, level, length, count
+        return state.shared.table(key, lambda: build(frozen, level, length, count))
 
     laws = np.stack([law(level) for level in distinct.tolist()], axis=-1)
     returns, weights, *variances = laws[:, laws[1].any(axis=1)][..., back]
-    growth = world.drift * length if world else market.interest(end) - market.interest(state.time)
-    spot = state.spot * returns * math.exp(growth - market.dividend * length)
+    spot = state.spot * returns * math.exp(market.growth(state.time, end, world))
     if not variances:  # a variance that the hedger's world lacks stays where it is
         return Outcomes(spot, state.variance, weights, volatility)
     return Outcomes(spot, np.maximum(variances[0] + diffusion - levels**2, 0), weights, volatility)

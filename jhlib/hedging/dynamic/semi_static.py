@@ -68,13 +68,20 @@ class SemiStatic(OptionHedge):
 
 
 def _gains(
-    state: State, contracts: Sequence[Claim], end: float, spot: Array, variance: Array | None
+    state: State,
+    contracts: Sequence[Claim],
+    end: float,
+    spot: Array,
+    variance: Array | None,
+    touch: bool = False,
 ) -> Array:
     """Outcomes by paths by (stock, contracts): the gain beyond interest, in this date's money."""
-    market = state.market
+    market, claim = state.market, state.claim
     discount = market.discount(end) / market.discount(state.time)
-    stock = discount * spot * math.exp(market.dividend * (end - state.time)) - state.spot
-    values = (state.pricer.price(contract, end, spot, variance) for contract in contracts)
+    stock = spot * math.exp(-market.growth(state.time, end)) - state.spot
+    values = [state.pricer.price(contract, end, spot, variance) for contract in contracts]
+    if isinstance(claim, Barrier) and claim.exercisable and (touch or claim.monitoring):
+        values[0] = np.maximum(values[0], claim.option.payoff(spot))  # exercised before it dies
     gains = (discount * v - state.price(c) for c, v in zip(contracts, values, strict=True))
     return np.stack([stock, *gains], axis=-1)
 
@@ -103,18 +110,17 @@ def _with_crossings(
         touched = calm * np.exp(-2 * np.maximum(distances, 0) / spread)
         weights, calm = weights - touched, calm - touched
         at_level = np.full((1, state.spot.size), level)
-        rows.append(_gains(state, contracts, middle, at_level, state.variance))
+        rows.append(_gains(state, contracts, middle, at_level, state.variance, touch=True))
         touches.append(touched.sum(axis=0))
     return np.concatenate(rows), np.vstack([np.maximum(weights, 0), *touches])
 
 
 def _without_jumps(state: State, after: Outcomes, length: float) -> Array:
     """The part of each outcome's weight that comes from paths with no jump."""
-    market, world = state.market.after(state.time, state.spot, state.variance), state.world
-    model = (world or market).model
+    model = (state.world or state.market).model
     sizes, _, rates = model.jump_nodes()
-    growth = world.drift * length if world else market.interest(length)
-    growth -= (market.dividend + rates @ (sizes - 1)) * length
+    growth = state.market.growth(state.time, state.time + length, state.world)
+    growth -= rates @ (sizes - 1) * length
     width = np.maximum(after.volatility * math.sqrt(length), 1e-10)
     scores = (np.log(np.maximum(after.spot, 1e-300) / state.spot) - growth) / width + width / 2
     below = ndtr((scores[1:] + scores[:-1]) / 2)

@@ -23,11 +23,15 @@ PIDE_TOLERANCE = 1e-4  # ratios read from a grid are no smoother than this
 class Delta(Believer):
     """Hold the slope of the claim's price, which cancels the diffusion and ignores jumps.
 
-    `Delta(market=...)` takes the slope from the hedger's own model.
+    It holds shares alone, and needs no arguments. To hedge with beliefs of one's own:
+
+    - `model` takes the slope from that model, at the true rate and dividend.
+    - `market` takes it from a whole market, with that market's rate and dividend.
+    - `world` plays no part in a delta.
 
     >>> import jhlib as jh
     >>> market = jh.Market(jh.Merton(0.2, 1, -0.2, 0.1))
-    >>> wrong = Delta(market=jh.Market(jh.BlackScholes(0.2)))
+    >>> wrong = Delta(model=jh.BlackScholes(0.2))
     >>> round(jh.holdings(wrong, jh.Call(100, 1), market).stock, 4)
     0.6368
     """
@@ -49,13 +53,9 @@ def _delta(state: State) -> Array:
 
 
 def _real_model(name: str, market: Market, world: World | None) -> OneFactorModel:
-    model = (world or market).model
-    if not isinstance(model, OneFactorModel) or market.model.variance is not None:
-        raise ValueError(
-            f"{name} needs one-factor jump diffusions, got {market.model!r} for prices and "
-            f"{model!r} for paths; jh.MinimumVariance works with a stochastic variance"
-        )
-    return model
+    advice = "jh.MinimumVariance works with a stochastic variance"
+    market.model.one_factor(name, advice)
+    return (world or market).model.one_factor(name, advice)
 
 
 def _transformed(
@@ -83,10 +83,7 @@ def _projection(state: State, claim: Option, real: OneFactorModel, exponent: Tra
     total = real.total_variance
 
     def factor(z: Array) -> Values:
-        if not real.intensity or not total:
-            return z
-        jumps = real.intensity * (real.jumps.moment(z + 1) - real.jumps.moment(z))
-        return (real.constant_sigma**2 * z + jumps - real.compensator) / total
+        return (real.log_moment(z + 1, 1) - real.log_moment(z, 1)) / total if total else z
 
     market = state.market.after(state.time, state.spot)
     return _transformed(claim, market, exponent, factor) / state.spot
@@ -143,13 +140,14 @@ def _minimal_exponent(claim: Claim, market: Market, world: World | None) -> Tran
     excess = 0.0 if world is None else world.drift - market.flat_rate
     if excess and not real.total_variance:
         raise ValueError(f"a stock with no risk must earn the rate, got {excess:g} more")
-    theta, moment = excess and excess / real.total_variance, real.jumps.moment
+    total = real.total_variance
+    theta = excess and excess / total
 
     def exponent(z: Array) -> Array:
         # The density removes theta (J - 1) times the real jump law, and the drift makes up for it.
-        removed = moment(z + 1) - moment(z) - real.jumps.mean_return
-        change = real.intensity * removed - z * real.jump_variance if real.intensity else 0.0
-        return real.log_moment(z, claim.expiry) - theta * claim.expiry * change
+        yearly = real.log_moment(z, 1)
+        change = real.log_moment(z + 1, 1) - yearly - z * total
+        return claim.expiry * (yearly - theta * change)
 
     return exponent
 

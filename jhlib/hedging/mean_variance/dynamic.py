@@ -12,6 +12,7 @@ from jhlib.contracts import Barrier, Claim, common_shape
 from jhlib.hedging.mean_variance.moment_equations import DELTAS, Hedger, check_european, moments
 from jhlib.market import Market, World
 from jhlib.numerics.cubic_interpolation import read
+from jhlib.numerics.memo import by_value
 from jhlib.pricing.pide.backward import solve_equation
 from jhlib.pricing.pide.batch import single_contracts
 from jhlib.pricing.pide.grid import ACCURACY
@@ -113,7 +114,7 @@ class MeanVarianceHedge(Believer):
     def holdings(self, state: State) -> Array:
         state = self.view(state)
         ratio = state.shared.get(
-            ("mean-variance ratio", id(self), state.claim),
+            by_value((self._terms, state.claim, state.market, state.world)),
             lambda: _ratio(state.claim, Hedger.of(state.market, state.world, self.delta)),
         )
         return ratio(state.time, state.spot)

@@ -84,7 +84,10 @@ def expiry_hedge(
     shape, width = choice("shape", shape, SHAPES), number("width", width, above=0)
     outward, digital = (Call, DigitalCall) if side > 0 else (Put, DigitalPut)
     # Measured outward from the barrier: the payoff's excess over the rebate, its slope, its kink.
-    gap, reach = option.payoff(edge) - barrier.rebate, max(side * (edge - option.strike), 0)
+    gap, reach = (
+        option.payoff(edge) - barrier.rebate_at(expiry),
+        max(side * (edge - option.strike), 0),
+    )
     slope = float(side in option.sides) if reach else -float(-side in option.sides)
     kink = len(option.sides)
     if top is not None:
@@ -111,7 +114,7 @@ def expiry_hedge(
         legs.append((outward(option.strike, expiry), -kink))
     if not isinstance(barrier, KnockIn):
         return Portfolio(*_netted([(option, 1.0), *legs]))
-    cash = [(kind(edge, expiry), barrier.rebate) for kind in (DigitalCall, DigitalPut)]
+    cash = [(kind(edge, expiry), barrier.rebate_at(expiry)) for kind in (DigitalCall, DigitalPut)]
     return Portfolio(*_netted([*cash, *((leg, -quantity) for leg, quantity in legs)]))
 
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from jhlib.checks import Array, Values
-from jhlib.contracts import Barrier, Claim
+from jhlib.contracts import Claim
 from jhlib.models.jump_diffusion import OneFactorModel
+from jhlib.numerics.cubic_interpolation import lagrange
 
 NODES_PER_STEP, NODES_PER_LIFE = 5, 40  # in one standard deviation of the diffusion
 MAX_NODES = 200_000
@@ -48,7 +49,7 @@ class Lattice:
                 f"sigma={sigma:g} is too small for steps of {step:g} years: the grid would need "
                 f"more than the {MAX_NODES:,} nodes allowed. Use fewer dates or more diffusion"
             )
-        digital = (claim.contract if isinstance(claim, Barrier) else claim).digital
+        digital = claim.option.digital
         first = math.floor(low / self.spacing) - (STEP_PLACE if digital else KINK_PLACE)
         size = next_fast_len(math.ceil((high - low) / self.spacing), real=True)
         self.log_moneyness = self.spacing * (first + np.arange(size))
@@ -77,12 +78,7 @@ class Lattice:
 
     def read(self, rows: Array, spot: Array) -> Array:
         """Each row at any spots, by cubics. Beyond the grid it keeps its last value."""
-        size = self.log_moneyness.size
         x = np.log(np.clip(spot, self.spots[2], self.spots[-2]) / self.strike)
-        place = (x - self.log_moneyness[0]) / self.spacing
-        node = np.clip(place.astype(int), 1, size - 3)
-        t = place - node
-        outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
-        weights = outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)
-        total: Values = sum(w * rows.take(node + i, axis=-1) for i, w in enumerate(weights))
+        first, weights = lagrange(self.log_moneyness, x, 4)
+        total: Values = sum(w * rows.take(first + 1 + i, axis=-1) for i, w in enumerate(weights.T))
         return total

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jhlib.backtesting.schedule import Schedule
-from jhlib.backtesting.strategy import Believer, Holdings, State, check_options
+from jhlib.backtesting.strategy import Believer, State
 from jhlib.checks import Array, Values, count, number, numbers, plain, store
-from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option, check_claim
+from jhlib.contracts import SAME_TIME, Barrier, Claim, Holdings, Option, check_claim, check_options
 from jhlib.hedging.variance_optimal.lattice import Lattice
 from jhlib.market import Market, World, check_market
 from jhlib.models.jump_diffusion import OneFactorModel
@@ -45,16 +45,14 @@ class Floor:
 
 
 def _supported_model(claim: Claim, market: Market, world: World | None) -> OneFactorModel:
-    model = (world or market).model
-    if not (isinstance(model, OneFactorModel) and model.scale_free) or (
-        market.model.variance is not None
-    ):
+    advice = "give it a model= of its own, or use jh.MinimumVariance"
+    market.model.one_factor("VarianceOptimal", advice)
+    model = (world or market).model.one_factor("VarianceOptimal", advice)
+    if not model.scale_free:
         raise ValueError(
-            "VarianceOptimal needs one-factor jump diffusions, with a constant sigma for the "
-            f"paths, got {market.model!r} for prices and {model!r} for paths; give it a market= "
-            "of its own, or use jh.MinimumVariance"
+            f"VarianceOptimal needs a constant sigma for the paths, got {model!r}; {advice}"
         )
-    number("the world's sigma", model.sigma, above=0)
+    number("the world's sigma", model.constant_sigma, above=0)
     number("the world's variance", model.total_variance)  # which raises if it is infinite
     if isinstance(claim, Barrier) and claim.monitoring is None:
         raise ValueError(
@@ -103,16 +101,13 @@ class _Programme:
             )
 
     def _growth(self, start: float, end: float) -> float:
-        market, world = self.market, self.world
-        interest = market.interest(end) - market.interest(start)
-        total = interest if world is None else world.drift * (end - start)
-        return float(total - market.dividend * (end - start))
+        return float(self.market.growth(start, end, self.world))
 
     def _prices(self, date: int, time: float) -> Array:
         """What each instrument bought on a date is worth at a later time, in today's money."""
-        spots, held = self.lattice.spots, time - self.schedule.dates[date]
+        spots, dividends = self.lattice.spots, self.market.dividends
         options = [self.pricer.price(o, time, spots, None) for o in self.listed[date]]
-        stock = spots * np.exp(self.market.dividend * held)
+        stock = spots * np.exp(dividends(time) - dividends(self.schedule.dates[date]))
         return self.market.discount(time) * np.array([stock, *options])
 
     def _share(self, ends: Callable[[Array], Array]) -> Array:
@@ -127,25 +122,16 @@ class _Programme:
 
     def _endings(self, step: int) -> list[tuple[Array, Values]]:
         """Where the claim ends at a step and what is then owed. Later entries take precedence."""
-        claim, pricer, spots = self.claim, self.pricer, self.lattice.spots
-        time, knock_in = float(self.schedule.times[step]), isinstance(claim, KnockIn)
-        option = claim.contract if isinstance(claim, Barrier) else claim
+        spots, time = self.lattice.spots, float(self.schedule.times[step])
+        looked, last = self.schedule.monitored[step], step == self.schedule.times.size - 1
         endings = []
-        if time > claim.expiry - SAME_TIME:
-            owed = claim.rebate if isinstance(claim, KnockIn) else option.payoff(spots)
-            endings.append((np.ones(spots.size), owed))
-        elif step == self.schedule.times.size - 1:  # bought back at the horizon
-            endings.append((np.ones(spots.size), pricer.price(claim, time, spots, None)))
-        else:
-            if self.lattice.can_default:
-                endings.append((1.0 * (spots == 0), pricer.price(claim, time, spots[:1], None)))
-            if claim.american and not knock_in:
-                share = self._share(lambda at: pricer.exercise(claim, time, at))
-                endings.append((share, option.payoff(spots)))
-        if isinstance(claim, Barrier) and self.schedule.monitored[step]:
-            owed = pricer.price(option, time, spots, None) if knock_in else claim.rebate
-            endings.append((self._share(lambda at: claim.breached(at, time)), owed))
-        return [(share, self.market.discount(time) * owed) for share, owed in endings]
+        for ending in self.claim.endings(time, self.pricer, looked, last)[::-1]:
+            share, owed = self._share(ending.where), np.zeros(spots.size)
+            share[0] *= self.lattice.can_default
+            if share.any():
+                owed[share > 0] = ending.owed(spots[share > 0], None)
+                endings.append((share, self.market.discount(time) * owed))
+        return endings
 
     def _expect(self, moments: Array, start: float, end: float) -> Array:
         rows, columns = np.triu_indices(len(moments))
@@ -192,10 +178,9 @@ class _Programme:
                 f"{self.market.model!r} and paths {self.world!r}: any premium is as good as another"
             )
         found = np.array([b / a, np.sqrt(np.maximum(c - b * b / a, 0)), a])
-        if claim.american and not isinstance(claim, KnockIn):
+        if claim.exercisable:
             now = self.pricer.exercise(claim, 0.0, spot)
-            payoff = (claim.contract if isinstance(claim, Barrier) else claim).payoff(spot)
-            found = np.where(now, np.broadcast_arrays(payoff, 0.0, 1.0), found)
+            found = np.where(now, np.broadcast_arrays(claim.option.payoff(spot), 0.0, 1.0), found)
         return Floor(*(plain(row.reshape(np.shape(self.market.spot))) for row in found))
 
 
@@ -212,7 +197,8 @@ class VarianceOptimal(Believer):
 
     It is found by dynamic programming (Černý, 2004). It trades the stock and up to 20 European
     `options`, each in every period that it outlasts. Holdings depend on the wealth so far: the
-    strategy takes risk to make up a loss, and also to be rid of a profit. It foresees no costs.
+    strategy takes risk to make up a loss, and also to be rid of a profit. It foresees no costs,
+    and does not try to win back those it has paid: larger bets would cost more, without end.
 
     The claim may be American, exercised on trading dates when the market's model says so, or have
     a barrier with `monitoring=`. The world must be a jump diffusion with a constant sigma above 0.
@@ -229,11 +215,10 @@ class VarianceOptimal(Believer):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_options(self.options)
+        check_options(self.options, one_strike=True)
         store(self, options=tuple(self.options))
         count("the number of options", len(self.options), 0, MAX_OPTIONS)
         for option in self.options:
-            number("a hedging option's strike", option.strike)
             if option.american or option.digital:
                 raise ValueError(
                     f"VarianceOptimal trades European calls, puts and straddles, got {option!r}"
@@ -243,13 +228,16 @@ class VarianceOptimal(Believer):
         seen = self.view(state)
         # A hedger's own market supplies a model. Today's spot is the true one.
         market = seen.market.after(0, state.market.spot)
-        programme = state.shared.get(
-            ("variance optimal", self.options, state.claim, id(seen.market), id(seen.world)),
-            lambda: _Programme(self.options, state.claim, market, seen.world, state.dates),
-        )
-        per_wealth, base = programme.lattice.read(programme.rules[state.date], state.spot)
-        held = base - per_wealth * state.wealth
-        return Holdings(held[0], held[1:], programme.listed[state.date])
+
+        def solved() -> tuple[Lattice, dict[int, Array], list[list[Option]]]:
+            programme = _Programme(self.options, state.claim, market, seen.world, state.dates)
+            return programme.lattice, programme.rules, programme.listed
+
+        key = self._terms, state.claim, market, seen.world, state.dates
+        lattice, rules, listed = state.shared.table(key, solved)
+        per_wealth, base = lattice.read(rules[state.date], state.spot)
+        held = base - per_wealth * state.wealth_before_costs
+        return Holdings(held[0], held[1:], listed[state.date])
 
     def floor(
         self,

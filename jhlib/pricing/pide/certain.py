@@ -25,11 +25,11 @@ def _follow(claim: Barrier, equation: Equation, spots: Array) -> Array:
         hit = np.logical_or.accumulate(seen & (beyond >= 0))
         alive = hit if isinstance(claim, KnockIn) else ~hit
         paid = discount * claim.contract.payoff(path) * alive
-        rebate = claim.rebate * discount[-1] * ~alive[-1]
+        rebate = claim.rebate_at(claim.expiry) * discount[-1] * ~alive[-1]
         if hit[-1] and not isinstance(claim, KnockIn):
             first = hit.argmax()
             step = slice(max(first - (watched is None), 0), first + 1)
-            rebate = claim.rebate * np.interp(0, beyond[step], discount[step])
+            rebate = np.interp(0, beyond[step], claim.rebate_at(times[step]) * discount[step])
             last_chance = np.interp(0, beyond[step], (discount * claim.contract.payoff(path))[step])
             paid[first] = last_chance if claim.american and first else 0
         values[i] = max(paid.max() if claim.american else paid[-1], rebate)

@@ -124,15 +124,18 @@ class Scheme:
 
     def value(self, claim: Claim, source: Array | None = None) -> tuple[Array, Array]:
         """A claim's value at every time and node, and where to exercise it."""
-        option = claim.contract if isinstance(claim, Barrier) else claim
+        option = claim.option
         values = np.zeros((self.times.size, self.nodes.size))
-        early = option if option.american and not isinstance(claim, KnockIn) else None
+        early = option if claim.exercisable else None
         last = payoff_at(option, self.nodes, 1.0 if early else 0.5)
         if isinstance(claim, KnockIn):
             plain = Scheme(self.equation, self.grid, self.level).value(option)[0]
-            values[:], last = plain[:, self.index], np.full_like(last, claim.rebate)
+            values[:], last = (
+                plain[:, self.index],
+                np.full_like(last, claim.rebate_at(claim.expiry)),
+            )
         elif isinstance(claim, Barrier):
-            values[:] = claim.rebate
+            values[:] = claim.rebate_at(self.times)[:, None]
         if early and self.continuous:  # the holder can exercise just short of the barrier
             edges = [j for j in (self.live.start - 1, self.live.stop) if 0 < j < last.size]
             values[:, edges] = np.maximum(values[:, edges], option.payoff(self.spots[:, edges]))

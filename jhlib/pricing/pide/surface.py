@@ -91,7 +91,7 @@ class Surface:
         signed: bool = False,
     ) -> None:
         self.claim, self._layers_from, self._knocked_in = claim, layers_from, knocked_in
-        self._option = claim.contract if isinstance(claim, Barrier) else claim
+        self._option = claim.option
         self._signed = signed
         self._solved: dict[int, Layers] = {}
         # Every block of a back-test's paths asks for the same dates.
@@ -138,7 +138,7 @@ class Surface:
         if claim.expiry - time > SAME_TIME:
             self._interpolate(time, spots, table)
         elif isinstance(claim, KnockIn):
-            table[0] = claim.rebate
+            table[0] = claim.rebate_at(claim.expiry)
         else:
             table[:rows] = _payoff_rows(self._option, spots)[:rows]
             table[rows] = table[0] > 0
@@ -146,7 +146,7 @@ class Surface:
             dates = claim.monitoring_dates
             if dates is None or np.abs(dates - time).min() < SAME_TIME:
                 hit = np.flatnonzero(claim.breached(spots, time))
-                table[:, hit], table[0, hit] = 0, claim.rebate
+                table[:, hit], table[0, hit] = 0, claim.rebate_at(time)
                 if self._knocked_in is not None and hit.size:
                     table[:, hit] = self._knocked_in._at(time, spots[hit], rows)
         return table

@@ -1,0 +1,155 @@
+"""What is built once: for one run, or for every run that asks for the same thing."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, fields, is_dataclass
+from hashlib import blake2b
+from threading import Lock
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+Built = TypeVar("Built")
+
+KEPT_BYTES = 500e6  # of tables between runs; those least recently used go first
+RUN_BYTES = 2e9  # of tables within a run, which beyond this builds them again
+_OVERHEAD = 200  # bytes for each object in a table, beside its numbers
+
+
+class Name(NamedTuple):
+    """Equal for things of equal value. It is `lasting` if their meaning can never change."""
+
+    value: Hashable
+    lasting: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Itself:
+    """Equal only for one object, which it keeps alive so that no other can take its address."""
+
+    thing: object
+
+    def __hash__(self) -> int:
+        return id(self.thing)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Itself) and other.thing is self.thing
+
+
+def _ours(kind: Any) -> bool:
+    return str(kind.__module__).startswith("jhlib.")
+
+
+def by_value(thing: Any) -> Name:
+    """A name for numbers, arrays, and tuples and frozen dataclasses of them.
+
+    A user's function or class may read a variable that changes from one run to the next, so a
+    name that involves one is not lasting.
+    """
+    if isinstance(thing, Name):
+        return thing
+    if isinstance(thing, np.ndarray):
+        digest = blake2b(np.ascontiguousarray(thing, float).data, digest_size=16).digest()
+        return Name((thing.shape, digest), True)
+    if isinstance(thing, tuple | list):
+        values, lasting = [], True
+        for part in thing:
+            if part is not None and not isinstance(part, float | int | str):
+                part, lasts = by_value(part)
+                lasting &= lasts
+            values.append(part)
+        return Name(tuple(values), lasting)
+    if isinstance(thing, type | FunctionType):
+        return Name(thing, _ours(thing) and not getattr(thing, "__closure__", None))
+    if is_dataclass(thing) and _ours(type(thing)):
+        return by_value([type(thing), *(getattr(thing, field.name) for field in fields(thing))])
+    try:
+        hash(thing)
+    except TypeError:
+        return Name(_Itself(thing), False)
+    return Name(thing, isinstance(thing, float | int | str | np.generic | None))
+
+
+def _bytes(table: Any, seen: set[int]) -> int:
+    if id(table) in seen or isinstance(table, float | int | type | ModuleType):
+        return 0
+    seen.add(id(table))
+    if isinstance(table, np.ndarray):
+        return _OVERHEAD + (table.nbytes if table.base is None else _bytes(table.base, seen))
+    parts = getattr(table, "__dict__", table)
+    parts = list(parts.values()) if isinstance(parts, dict) else parts
+    inside = sum(_bytes(part, seen) for part in parts) if isinstance(parts, tuple | list) else 0
+    return _OVERHEAD + inside
+
+
+class _Shelf:
+    """The tables that outlive their runs."""
+
+    def __init__(self) -> None:
+        self.tables: OrderedDict[Name, tuple[Any, int]] = OrderedDict()
+        self.size, self.lock = 0, Lock()
+
+    def put(self, name: Name, table: Any) -> None:
+        size = _bytes(table, set())  # afresh, since a surface grows as it is read
+        with self.lock:
+            self.size += size - self.tables.pop(name, (None, 0))[1]
+            self.tables[name] = table, size
+            while self.size > KEPT_BYTES:
+                self.size -= self.tables.popitem(last=False)[1][1]
+
+
+_shelf = _Shelf()
+
+
+def forget_tables() -> None:
+    """Free the tables that earlier runs left, so that the next starts from nothing."""
+    global _shelf
+    _shelf = _Shelf()
+
+
+class Memo:
+    """What a run computes once and shares between its blocks and threads.
+
+    On leaving a `with` block it hands its tables on to later runs.
+    """
+
+    def __init__(self) -> None:
+        self._built: dict[Hashable, Any] = {}
+        self._tables: dict[Name, Any] = {}
+        self._locks: dict[Hashable, Lock] = {}
+        self._size = 0
+
+    def __enter__(self) -> "Memo":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for name, table in list(self._tables.items()):
+            if name.lasting:
+                _shelf.put(name, table)
+
+    def _once(self, found: dict[Any, Any], key: Hashable, build: Callable[[], Built]) -> Built:
+        if key not in found:
+            with self._locks.setdefault(key, Lock()):
+                if key not in found:
+                    found[key] = build()
+        built: Built = found[key]
+        return built
+
+    def get(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """The object stored under `key`, built now if this is the run's first request."""
+        return self._once(self._built, key, build)
+
+    def table(self, key: Any, build: Callable[[], Built]) -> Built:
+        """Like `get`, but an earlier run's table will do: `key` must hold all it depends on."""
+        name = by_value(key)
+
+        def fetch() -> Built:
+            kept = _shelf.tables.get(name)
+            table, size = kept if kept else (built := build(), _bytes(built, set()))
+            self._size += size
+            return table
+
+        if self._size > RUN_BYTES:
+            self._tables, self._size = {}, 0
+        return self._once(self._tables, name, fetch)
