@@ -22,6 +22,8 @@ CONTRACTS = {
     "up-and-in call": jh.KnockIn(CALL, up=115),
     "down-and-in put with a rebate": jh.KnockIn(PUT, down=85, rebate=2),
     "rebate": jh.KnockOut(CALL, up=115, rebate=4),
+    "falling rebate": jh.KnockOut(CALL, up=115, rebate=lambda time: 9 - 16 * time),
+    "knock-in, rising rebate": jh.KnockIn(PUT, down=85, rebate=lambda time: 6 * time),
     "moving barrier": jh.KnockOut(CALL, up=lambda time: 112 + 10 * time),
     "monthly monitoring": jh.KnockOut(CALL, up=115, monitoring=6, rebate=1),
     "weekly monitoring": jh.KnockOut(PUT, down=85, monitoring=24),
@@ -67,7 +69,7 @@ def test_the_hedge_is_worth_the_rebate_at_its_matched_states(barrier):
     assert times.size == 18
     for time in np.unique(times):
         state = MARKET, time, spots[times == time], variances[times == time]
-        owed = barrier.rebate
+        owed = barrier.rebate(time) if callable(barrier.rebate) else barrier.rebate
         if isinstance(barrier, jh.KnockIn):
             owed = value_at(jh.Portfolio([barrier.contract], [1]), *state)
         np.testing.assert_allclose(value_at(hedge, *state, barrier.monitoring), owed, atol=1e-6)
@@ -106,6 +108,28 @@ def test_expiry_hedges_pay_what_their_names_say(kind, strike, side, rebate):
     np.testing.assert_allclose(paid("butterfly", outside + shift), mirror, atol=1e-10)
 
 
+@pytest.mark.parametrize("shares", [0.4, -0.7])
+def test_shares_in_the_starting_hedge_count_with_their_dividends(shares):
+    barrier, market = CONTRACTS["rebate"], replace(MARKET, dividend=0.08)
+    start = jh.Portfolio([CALL], [1], stock=shares)
+    hedge = jh.static_barrier_hedge(barrier, market, [jh.Call(115, MONTHS)], start=start, cutoff=0)
+    assert hedge.stock == shares
+    for time, spot, variance in zip(*hedge.matched, strict=True):
+        in_stock = shares * np.exp(0.08 * time) * spot
+        assert in_stock + value_at(hedge, market, time, spot, variance) == pytest.approx(4)
+
+
+def test_a_varying_rebate_is_owed_as_of_the_day_that_it_is_paid():
+    market = jh.Market(jh.Merton(0.3, 1, 0, 0.1), 100, 0.05, 0.02)
+    out = jh.KnockOut(CALL, up=115, rebate=lambda time: 9 - 16 * time)
+    ends = jh.first_passages(out, market, paths=500)
+    paid = np.where(ends.crossed, 9 - 16 * ends.time, CALL.payoff(ends.spot))
+    owed = jh.BarrierScenarios(out, market, ends).owed
+    np.testing.assert_allclose(owed, np.exp(-0.05 * ends.time) * paid)
+    owed = jh.BarrierScenarios(jh.KnockIn(CALL, up=115, rebate=out.rebate), market, ends).owed
+    np.testing.assert_allclose(owed[~ends.crossed], np.exp(-0.05 * 0.5) * (9 - 16 * 0.5))
+
+
 def test_knock_in_and_knock_out_hedges_add_up_to_the_option():
     hedges = [build(CONTRACTS[name])[1] for name in ("up-and-out call", "up-and-in call")]
     assert sum(hedge.price(MARKET) for hedge in hedges) == pytest.approx(jh.price(CALL, MARKET))
@@ -118,8 +142,9 @@ def test_knock_in_and_knock_out_hedges_add_up_to_the_option():
         jh.Market(jh.BlackScholes(lambda spot, time: 0.1 + 10 / (spot + 20) + 0.1 * time)),
     ],
 )
-def test_calendar_spreads_converge_to_the_price_of_the_barrier(market):
-    barrier = jh.KnockOut(CALL, down=92, rebate=1)
+@pytest.mark.parametrize("rebate", [1, lambda time: 3 - 5 * time], ids=["fixed", "falling"])
+def test_calendar_spreads_converge_to_the_price_of_the_barrier(market, rebate):
+    barrier = jh.KnockOut(CALL, down=92, rebate=rebate)
     coarse, fine = (
         jh.static_barrier_hedge(barrier, market, [jh.Put(92, np.arange(1, n + 1) / n / 2)]).price(
             market

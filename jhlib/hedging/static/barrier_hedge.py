@@ -21,9 +21,10 @@ from jhlib.contracts import (
     common_shape,
 )
 from jhlib.hedging.static.barrier_levels import one_barrier
-from jhlib.hedging.static.barrier_scenarios import check_european, later_prices, owed_on_crossing
+from jhlib.hedging.static.barrier_scenarios import check_european, later_prices
 from jhlib.market import Market, check_market
 from jhlib.numerics.least_squares import least_squares
+from jhlib.pricing.later_prices import Pricer
 
 SHAPES = ("vanilla", "one-sided", "two-sided", "butterfly")
 CUTOFF = 0.002  # of the spot: the paper's 0.2 at a spot of 100
@@ -84,10 +85,8 @@ def expiry_hedge(
     shape, width = choice("shape", shape, SHAPES), number("width", width, above=0)
     outward, digital = (Call, DigitalCall) if side > 0 else (Put, DigitalPut)
     # Measured outward from the barrier: the payoff's excess over the rebate, its slope, its kink.
-    gap, reach = (
-        option.payoff(edge) - barrier.rebate_at(expiry),
-        max(side * (edge - option.strike), 0),
-    )
+    rebate = barrier.rebate_at(expiry)
+    gap, reach = option.payoff(edge) - rebate, max(side * (edge - option.strike), 0)
     slope = float(side in option.sides) if reach else -float(-side in option.sides)
     kink = len(option.sides)
     if top is not None:
@@ -114,7 +113,7 @@ def expiry_hedge(
         legs.append((outward(option.strike, expiry), -kink))
     if not isinstance(barrier, KnockIn):
         return Portfolio(*_netted([(option, 1.0), *legs]))
-    cash = [(kind(edge, expiry), barrier.rebate_at(expiry)) for kind in (DigitalCall, DigitalPut)]
+    cash = [(kind(edge, expiry), rebate) for kind in (DigitalCall, DigitalPut)]
     return Portfolio(*_netted([*cash, *((leg, -quantity) for leg, quantity in legs)]))
 
 
@@ -206,9 +205,9 @@ def static_barrier_hedge(
 
     This is the recursion of Nalholm (2005, equations 5 and 6). It begins with `start`, by
     default the "vanilla" `expiry_hedge`. Then, from the last of the `match_times` to the first, it
-    buys the options that expire next so that the whole is worth the rebate (for a knock-in, the
-    option) at the spots and variances `levels(time)`. Match points that share an expiry are
-    solved together, by least squares if there are more states than options.
+    buys the options that expire next so that the whole is worth that date's rebate (for a
+    knock-in, the option) at the spots and variances `levels(time)`. Match points that share an
+    expiry are solved together, by least squares if there are more states than options.
 
     The default match points are today and each listed expiry but the last, or else all the
     monitoring dates. The default state is the barrier at today's variance; `barrier_levels` finds
@@ -241,14 +240,15 @@ def static_barrier_hedge(
     times, serving = _match_points(barrier, np.array([c[0].expiry for c in listed]), match_times)
     states = time, spot, variance = _states(barrier, levels, times)
     serves = serving[np.searchsorted(times, time)]
+    pricer = Pricer(market)
 
     def prices(contracts: Sequence[Option], rows: Array) -> Array:
         variances = None if variance is None else variance[rows]
-        return later_prices(contracts, market, time[rows], spot[rows], variances)
+        return later_prices(contracts, pricer, time[rows], spot[rows], variances)
 
     # What is still missing in each state. Options bought for one expiry change earlier states only.
-    missing = owed_on_crossing(barrier, market, *states)
-    missing -= start.stock * spot * np.exp(market.dividend * time)
+    missing = barrier.owed_on_crossing(*states, pricer)
+    missing -= start.stock * spot * np.exp(market.dividends(time))  # dividends buy shares
     legs: list[Leg] = list(zip(start.contracts, start.quantities, strict=True))
     for option, quantity in legs:
         live = time < option.expiry + SAME_TIME

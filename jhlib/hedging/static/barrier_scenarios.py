@@ -7,19 +7,27 @@ from dataclasses import replace
 import numpy as np
 
 from jhlib.backtesting.portfolio import Portfolio
-from jhlib.backtesting.strategy import check_options
-from jhlib.checks import Array, Values, instance, number
-from jhlib.contracts import SAME_TIME, Barrier, Call, DigitalCall, DigitalPut, KnockIn, Option, Put
+from jhlib.checks import Array, Values, instance
+from jhlib.contracts import (
+    SAME_TIME,
+    Barrier,
+    Call,
+    DigitalCall,
+    DigitalPut,
+    KnockIn,
+    Option,
+    Put,
+    check_options,
+)
 from jhlib.market import Market, check_market
-from jhlib.pricing.methods import price
+from jhlib.pricing.later_prices import Pricer
 from jhlib.simulation.passage import Passages, check_passages
 
 
 def check_european(options: Sequence[Option]) -> None:
     """Refuse anything but a list of European options with one strike and one expiry each."""
-    check_options(options)
+    check_options(options, one_strike=True)
     for option in options:
-        number("a hedging option's strike", option.strike)
         if option.american:
             raise ValueError(f"a static barrier hedge uses European options, got {option!r}")
 
@@ -33,37 +41,20 @@ def _series(options: Sequence[Option]) -> list[list[int]]:
 
 
 def later_prices(
-    options: Sequence[Option], market: Market, time: Array, spot: Array, variance: Array | None
+    options: Sequence[Option], pricer: Pricer, time: Array, spot: Array, variance: Array | None
 ) -> Array:
     """Prices with a row for each state and a column for each option, none expired by then."""
-    if market.model.variance is not None and variance is None:
-        raise ValueError(f"prices under {market.model!r} need states with a variance, got none")
+    model = pricer.market.model
+    if model.variance is not None and variance is None:
+        raise ValueError(f"prices under {model!r} need states with a variance, got none")
     prices = np.zeros((spot.size, len(options)))
-    if not market.model.scale_free:
-        from jhlib.pricing.pide import solve
-
-        for column, option in enumerate(options if spot.size else ()):
-            prices[:, column] = solve(option, market).price(np.minimum(time, option.expiry), spot)
-        return prices
-    # On the forward price with no interest, states at different dates can share one market.
-    forwards = replace(market, rate=0.0, dividend=0.0)
-    for columns in _series(options):
-        first = options[columns[0]]
-        left = np.where(first.expiry - time > SAME_TIME, first.expiry - time, 0.0)
-        strikes = np.array([[options[column].strike] for column in columns])
-        forward = spot * market.forward(first.expiry) / market.forward(time)
-        value = price(type(first)(strikes, left), forwards.after(0, forward, variance))
-        prices[:, columns] = (value * market.discount(first.expiry) / market.discount(time)).T
+    # A formula prices all the strikes of a series in one pass.
+    for columns in _series(options) if model.scale_free else np.arange(len(options))[:, None]:
+        series = options[columns[0]]
+        if len(columns) > 1:
+            series = replace(series, strike=[[options[column].strike] for column in columns])
+        prices[:, columns] = np.atleast_2d(pricer.price(series, time, spot, variance)).T
     return prices
-
-
-def owed_on_crossing(
-    barrier: Barrier, market: Market, time: Array, spot: Array, variance: Array | None
-) -> Array:
-    """What the contract is worth as the barrier is crossed: its rebate, or the option itself."""
-    if isinstance(barrier, KnockIn):
-        return later_prices([barrier.contract], market, time, spot, variance)[:, 0]
-    return np.full(spot.size, barrier.rebate)
 
 
 class BarrierScenarios:
@@ -91,6 +82,7 @@ class BarrierScenarios:
         check_european([barrier.contract])
         check_passages(passages, barrier)
         self.barrier, self.market, self.passages = barrier, market, passages
+        self._pricer = Pricer(market)
         self._priced: dict[Option, tuple[Array, Array]] = {}  # the paths with a value, and those
         if abs(max(passages.spot_on) - barrier.expiry) > SAME_TIME:
             raise ValueError(
@@ -99,8 +91,9 @@ class BarrierScenarios:
             )
         owed = barrier.contract.payoff(passages.spot)
         if isinstance(barrier, KnockIn):
-            owed[:] = barrier.rebate
-        owed[passages.crossed] = owed_on_crossing(barrier, market, *self._states(passages.crossed))
+            owed[:] = barrier.rebate_at(barrier.expiry)
+        crossings = self._states(passages.crossed)
+        owed[passages.crossed] = barrier.owed_on_crossing(*crossings, self._pricer)
         self.owed: Array = owed * market.discount(passages.time)
 
     def _states(self, paths: Array) -> tuple[Array, Array, Array | None]:
@@ -136,7 +129,7 @@ class BarrierScenarios:
             values = np.zeros((len(series), live.size))
             if not live.all():
                 values[:] = [np.broadcast_to(self._paid_earlier(o), live.shape) for o in series]
-            values[:, live] = later_prices(series, self.market, *self._states(live)).T
+            values[:, live] = later_prices(series, self._pricer, *self._states(live)).T
             values *= self.market.discount(np.minimum(self.passages.time, series[0].expiry))
             for option, row in zip(series, values, strict=True):
                 self._priced[option] = np.flatnonzero(row), row[row != 0]
