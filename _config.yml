@@ -4,10 +4,10 @@ copyright: "2026"
 
 only_build_toc_files: true
 # Hidden folders escape only_build_toc_files, and .venv holds notebooks.
-exclude_patterns: [".*", "_build", "**.ipynb"]
+exclude_patterns: [".*", "_build", "my-notebooks", "**.ipynb"]
 
 execute:
-  # A cache would miss a change in jhlib and show a stale number.
+  # Jupyter Book's own cache would miss a change in jhlib. book/_ext/runs.py is ours.
   execute_notebooks: force
   timeout: 900
   stderr_output: error
@@ -28,6 +28,7 @@ sphinx:
   local_extensions:
     api_page: book/_ext
     bookext: book/_ext
+    downloads: book/_ext
     freshness: book/_ext
     print_edition: book/_ext
     replication: book/_ext
@@ -50,10 +51,8 @@ sphinx:
       figure_align: H
       fncychap: ""
       fvset: \fvset{fontsize=\footnotesize}
-      makeindex: ""
       papersize: a4paper
       preamble: \usepackage{jhbook}
-      printindex: ""
       tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
     latex_use_xindy: false
     myst_heading_anchors: 3
@@ -66,4 +65,5 @@ sphinx:
     nb_render_markdown_format: myst
     numfig_format:
       figure: Figure %s
+    suppress_warnings: [etoc.glob] # a part may be empty
     toc_object_entries_show_parents: hide

@@ -17,21 +17,23 @@ jobs:
     timeout-minutes: 60
     env:
       OPENBLAS_NUM_THREADS: "1"
+      # Where a downloaded notebook finds the wheel. Set the variable BOOK_URL for another address.
+      BOOK_URL: ${{ vars.BOOK_URL || format('https://{0}.github.io/{1}', github.repository_owner, github.event.repository.name) }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           fetch-depth: 0 # pip cannot install from a shallow clone
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-          cache: pip
       - run: make lint
-      - run: make test
       - run: make book
+      - run: make test
+      - run: make slow-test
       - run: make handouts
       - run: make browser-test # GitHub's Ubuntu image comes with Chromium
       - run: make wheel-test
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -48,4 +50,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

@@ -3,14 +3,10 @@
 import os
 import re
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import nbformat
 from docutils import nodes
-from handouts import with_solutions
-from plain_markdown import Book, Page
 from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
@@ -20,8 +16,6 @@ from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferen
 
 LABEL = re.compile(r"^\((\S+)\)=$|\$\$ \((\S+)\)$|^\s*:?(?:label|name): (\S+)$", re.MULTILINE)
 
-read_book = cache(Book)
-
 
 @dataclass
 class RoundCitations(AuthorYearReferenceStyle):
@@ -29,18 +23,6 @@ class RoundCitations(AuthorYearReferenceStyle):
 
     bracket_textual: BracketStyle = field(default_factory=lambda: BracketStyle("(", ")"))
     bracket_parenthetical: BracketStyle = field(default_factory=lambda: BracketStyle("(", ")"))
-
-
-def offer_notebook(app: Sphinx, page: str, template: str, context: dict, doctree: Any) -> None:
-    """Put the executed notebook in the page's download menu, in a form that plain Jupyter shows."""
-    executed = Path(app.env.mystnb_config.output_folder, f"{page}.ipynb")  # type: ignore[attr-defined]
-    if executed.exists():
-        download = Path(app.outdir, "_sources", f"{page}.ipynb")
-        download.parent.mkdir(parents=True, exist_ok=True)
-        notebook = nbformat.read(executed, as_version=4)
-        plain = Page(read_book(Path(app.srcdir, "book")), page.removeprefix("book/"))
-        nbformat.write(with_solutions(notebook, plain), download)
-        context["ipynb_source"] = f"{page}.ipynb"
 
 
 def drop_thebe(app: Sphinx, page: str, template: str, context: dict, doctree: Any) -> None:
@@ -94,7 +76,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["JHLIB_STATIC"] = "1"
     os.environ["JHLIB_STRICT"] = "1"
     register_plugin("sphinxcontrib.bibtex.style.referencing", "author_year_round", RoundCitations)
-    app.connect("html-page-context", offer_notebook, priority=400)
     app.connect("html-page-context", drop_thebe, priority=900)
     app.connect("env-get-updated", number_by_chapter, priority=900)
     app.connect("doctree-resolved", keep_punctuation_with_math)

@@ -1,42 +1,56 @@
-"""Let one build reuse the chapters that the last one ran, unless their results could have changed.
+"""Run only the pages whose results could have changed, and say how each page went.
 
-Sphinx reads a page again when its own file changes. A chapter's results also depend on jhlib, on
-the files beside it and on the installed packages, so a change in any of those outdates every page.
+Sphinx reads a page again when its own file changes. We have it read them all when anything else
+changes, and `runs` then decides which of them must run.
 """
 
-import hashlib
-from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
+from myst_nb.core.execute.direct import NotebookClientDirect
+from runs import Run, digest, fingerprint
 from sphinx.application import ENV_PICKLE_FILENAME, Sphinx
+from sphinx.util import logging
 
-# Sphinx watches pages and the bibliography itself, and the others cannot change a result.
-IRRELEVANT = {".md", ".bib", ".css", ".sty", ".ipynb"}
-
-
-def fingerprint(root: Path) -> str:
-    digest = hashlib.sha256()
-    for path in sorted([*root.glob("jhlib/**/*"), *root.glob("book/**/*")]):
-        name = path.relative_to(root)
-        hidden = any(part.startswith((".", "__pycache__")) for part in name.parts)
-        if path.is_file() and path.suffix not in IRRELEVANT and not hidden:
-            digest.update(name.as_posix().encode() + hashlib.sha256(path.read_bytes()).digest())
-    packages = {f"{package.name} {package.version}" for package in distributions()}
-    digest.update(repr(sorted(packages)).encode())
-    return digest.hexdigest()
+_execute = NotebookClientDirect.start_client
 
 
 def outdated_pages(app: Sphinx, env: Any, added: set, changed: set, removed: set) -> set[str]:
-    before, env.book_fingerprint = getattr(env, "book_fingerprint", None), fingerprint(app.srcdir)
-    if before == env.book_fingerprint:
+    root = Path(app.srcdir)
+    now = fingerprint(root) + digest(root, root.glob("book/_ext/**/*.py"))
+    before, env.book_fingerprint = getattr(env, "book_fingerprint", None), now
+    if before == now and not (added or changed or removed):
         return set()
     # If this build fails half way, the next must not take its leavings for the last good run.
     Path(app.doctreedir, ENV_PICKLE_FILENAME).unlink(missing_ok=True)
     return set(env.found_docs)
 
 
+def reuse_runs(app: Sphinx) -> None:
+    def restore_or_execute(client: Any) -> None:
+        run = Run(Path(app.srcdir), client.path, client.notebook)
+        if (seconds := run.restore()) is None:
+            _execute(client)
+            if client.exec_metadata["succeeded"]:
+                run.keep(client.exec_metadata["runtime"])
+            app.env.temp_data["how"] = f"ran in {client.exec_metadata['runtime']:.0f} s"
+        else:
+            client.exec_metadata = {"mtime": run.file.stat().st_mtime, "runtime": seconds}
+            client.exec_metadata |= {"method": "cache", "succeeded": True}
+            client.exec_metadata |= {"error": None, "traceback": None}
+            app.env.temp_data["how"] = "results unchanged"
+
+    NotebookClientDirect.start_client = restore_or_execute  # type: ignore[method-assign, assignment]
+
+
+def announce(app: Sphinx, doctree: Any) -> None:
+    how = app.env.temp_data.get("how", "read")
+    logging.getLogger(__name__).info(f"\nPage done: {app.env.docname:<40} {how}")
+
+
 def write_run_times(app: Sphinx, error: Exception | None) -> None:
+    if error:
+        return
     pages = sorted(getattr(app.env, "nb_metadata", {}).items())
     seconds = {page: data["exec_data"]["runtime"] for page, data in pages if "exec_data" in data}
     lines = [f"{page},{time:.1f}\n" for page, time in seconds.items() if time is not None]
@@ -44,6 +58,8 @@ def write_run_times(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("builder-inited", reuse_runs)
     app.connect("env-get-outdated", outdated_pages)
+    app.connect("doctree-read", announce, priority=999)
     app.connect("build-finished", write_run_times)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

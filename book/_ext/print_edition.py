@@ -4,6 +4,7 @@ import re
 import textwrap
 from typing import Any
 
+import sphinx_proof.nodes
 from bs4 import BeautifulSoup
 from docutils import nodes
 from sphinx.addnodes import number_reference, start_of_file
@@ -76,6 +77,8 @@ class PrintEdition(SphinxPostTransform):
             at = solution.parent.index(solution)
             solution.parent.insert(at + 1, _latex(r"\end{jhsolution}"))
             solution.parent.insert(at, _latex(r"\begin{jhsolution}"))
+        for proof in self.document.findall(sphinx_proof.nodes.proof_node):
+            proof[:] = [*proof[0].children, _latex(r"\jhproved")]  # its box would lack a title
         self.number_chapters()
 
     def number_chapters(self) -> None:
@@ -96,6 +99,8 @@ class PrintEdition(SphinxPostTransform):
             if number := re.match(r"(\d+)\. ", title[0]):
                 title[0] = nodes.Text(title[0][number.end() :])
                 book += _latex(rf"\jhchapter{{{number[1]}}}")
+            elif file["docname"] == "genindex":
+                continue  # TeX sets the index itself
             elif file.next_node(bibliography):
                 title.parent.replace_self(nodes.container("", *title.parent[1:]))  # TeX titles it
             else:
@@ -116,7 +121,15 @@ class LinkExercises(SphinxPostTransform):
                 link["refid"] = label
 
 
+def page_of(env: Any, node: Any, tag: str) -> str:
+    """sphinx-proof finds a proposition's page by its title, and misses one with an apostrophe."""
+    while "docname" not in node:
+        node = node.parent
+    return node["docname"]
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
+    sphinx_proof.nodes.find_parent = page_of
     app.add_post_transform(PrintEdition)
     app.add_post_transform(LinkExercises)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

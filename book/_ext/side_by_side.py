@@ -1,21 +1,35 @@
-"""Run two chapters at a time. Most cells use one core, and Jupyter Book has no switch for this."""
+"""Run several pages at a time. Most cells use one core, and Jupyter Book has no switch for this."""
 
-import os
+import csv
 import sys
+from pathlib import Path
 from typing import Any
 
 import sphinx.builders
 from sphinx.application import Sphinx
 from sphinx_proof.domain import ProofDomain
+from workers import workers
 
 
 def read_side_by_side(app: Sphinx, env: Any, pages: list[str]) -> None:
     # Sphinx forks its workers, which is safe only on Linux.
     if sys.platform == "linux":
-        app.parallel = int(os.environ.get("WORKERS", "2"))
+        app.parallel = workers()
     # These do nothing while pages are read, but do not say so.
     for name in ("sphinx-mathjax-offline", "sphinx_multitoc_numbering"):
         app.extensions[name].parallel_read_safe = True
+
+
+def longest_first(app: Sphinx, env: Any, pages: list[str]) -> None:
+    """Or one worker would be left with a long page at the end. A page never timed goes by size."""
+    times = Path(app.outdir).with_name("run-times.csv")
+    seconds = dict(csv.reader(times.read_text().splitlines())) if times.exists() else {}
+
+    def length(page: str) -> tuple[float, int]:
+        guess = 60 if "/replication/" in page else 0
+        return float(seconds.get(page, guess)), Path(env.doc2path(page)).stat().st_size
+
+    pages.sort(key=length, reverse=True)
 
 
 def write_in_turn(app: Sphinx, env: Any) -> None:
@@ -32,5 +46,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     # sphinx-proof lacks this method, and its domain holds nothing to merge.
     ProofDomain.merge_domaindata = lambda self, docnames, otherdata: None
     app.connect("env-before-read-docs", read_side_by_side)
+    app.connect("env-before-read-docs", longest_first)
     app.connect("env-updated", write_in_turn)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

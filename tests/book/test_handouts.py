@@ -3,14 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbclient
 import nbformat
 import pytest
-
-sys.path.append(str(Path(__file__).parents[2] / "book/_ext"))
-from handouts import write_handouts
-from plain_markdown import Block, Book, Page, blocks
-from self_checks import HELPERS, self_check
+from plain_notebooks.archive import write_handouts
+from plain_notebooks.plain_markdown import Block, Book, Page, blocks
+from plain_notebooks.self_checks import HELPERS, self_check
 
 from jhlib import notebook
 
@@ -94,14 +91,6 @@ def test_no_cell_reads_a_name_that_went_with_a_solution(folder):
     ruff = [sys.executable, "-m", "ruff", "check", "--isolated", "--no-cache", "--select=F821"]
     done = subprocess.run([*ruff, folder], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
-
-
-def test_a_student_notebook_runs_as_handed_out(folder):
-    student = nbformat.read(folder / "student/02-pricing.ipynb", as_version=4)
-    nbclient.execute(student, cwd=folder, timeout=900)
-    checks = [cell for cell in student.cells if cell.source.startswith("# Self-check")]
-    assert checks
-    assert all("replace each fill_in()" in cell.outputs[-1].text for cell in checks)
 
 
 def test_a_self_check_hides_the_working_and_tells_right_from_wrong(capsys):

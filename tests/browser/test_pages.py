@@ -2,7 +2,6 @@
 
 import json
 import re
-import sys
 from pathlib import Path
 from urllib.parse import urlparse
 from urllib.request import url2pathname
@@ -10,9 +9,7 @@ from urllib.request import url2pathname
 import pytest
 from chromium import DESKTOP, PHONE, chromium, unfold, visit
 from layout import laptop_faults, phone_faults
-
-sys.path.append(str(Path(__file__).parents[2] / "book/_ext"))
-from plain_markdown import Book
+from plain_notebooks.plain_markdown import Book
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"

@@ -49,6 +49,10 @@ def with_home(home):
     return inherited | {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
 
 
+needs_home = pytest.mark.skipif(os.name == "nt", reason="Windows does not cache under HOME")
+
+
+@needs_home
 def test_a_read_only_install_caches_in_the_users_folder(read_only):
     options = {"cwd": read_only, "env": with_home(read_only / "home")}
     assert run(PRICE, **options) == ["10.4506", "0"]
@@ -56,6 +60,7 @@ def test_a_read_only_install_caches_in_the_users_folder(read_only):
     assert run(PRICE, **options) == ["10.4506", "1"]
 
 
+@needs_home
 def test_with_nowhere_to_write_kernels_still_compile(read_only):
     (read_only / "home").touch()
     assert run(PRICE, cwd=read_only, env=with_home(read_only / "home")) == ["10.4506", "0"]

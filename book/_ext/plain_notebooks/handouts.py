@@ -1,14 +1,9 @@
-"""Notebooks for plain Jupyter: a lecturer's set with the solutions, and a student's set without.
-
-Usage: python book/_ext/handouts.py EXECUTED_NOTEBOOKS OUTPUT_FOLDER
-"""
+"""Notebooks for plain Jupyter: with the solutions folded, or for a student, without them."""
 
 import ast
 import copy
-import shutil
 import subprocess
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from html import escape
 from itertools import takewhile
 from pathlib import Path
@@ -17,12 +12,16 @@ from typing import Any
 import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
-from plain_markdown import Block, Book, Page, blocks, figure_of
-from self_checks import HELPERS, defined, self_check
+from ruff import find_ruff_bin
 
-REFERENCE = ("reference/notation", "reference/glossary", "reference/quote-files")
+from plain_notebooks.plain_markdown import Block, Book, Page, blocks, figure_of
+from plain_notebooks.self_checks import HELPERS, defined, self_check
+
+# These are set by the build, or are not for a student.
+SITE_ONLY = {"api", "bibliography", "performance", "replication", "run-it-yourself", "teaching"}
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 FOLDED = {"jupyter": {"source_hidden": True}}
+FOLDED_SECTION = {"jp-MarkdownHeadingCollapsed": True}  # its text, its code and their output
 HOW_TO_CHECK = """\
 Run the whole chapter first: the exercises use its names. Under each exercise is a cell for your
 work, then a folded **self-check** with the assertions that the book's own solution passes. Put
@@ -67,14 +66,15 @@ def with_solutions(notebook: Any, page: Page) -> Any:
         if not isinstance(part, Block):
             cells += _code(part, page)
         elif part.name == "solution-start":
-            cells.append(new_markdown_cell(f"#### Solution to {page.label(part.title)[1]}"))
+            heading = f"#### Solution to {page.label(part.title)[1]}"
+            cells.append(new_markdown_cell(heading, metadata=FOLDED_SECTION))
         elif part.name != "solution-end":
             cells.append(new_markdown_cell(page.block(part)))
     return _notebook(cells, page)
 
 
 def _formatted(code: str) -> str:
-    command = [sys.executable, "-m", "ruff", "format", "--line-length=100", "-"]
+    command = [find_ruff_bin(), "format", "--line-length=100", "-"]
     return subprocess.run(
         command, input=code, capture_output=True, encoding="utf-8", check=True
     ).stdout
@@ -119,24 +119,19 @@ def without_solutions(notebook: Any, page: Page) -> Any:
     return _notebook(cells, page)
 
 
-def write_handouts(book: Book, executed: Path, folder: Path) -> None:
-    """A page that has no notebook in `executed` is taken as written, without the book's numbers."""
-    names = [name for name in book.pages if "reference/" not in name or name in REFERENCE]
-    for audience, convert in {"student": without_solutions, "lecturer": with_solutions}.items():
-        shutil.rmtree(folder / audience, ignore_errors=True)
-        for name in names:
-            ran = executed / f"{name}.ipynb"
-            source = nbformat.read(ran, as_version=4) if ran.exists() else book.pages[name]
-            notebook = convert(source, Page(book, name, beside=names))
-            for cell in notebook.cells:
-                if cell.cell_type == "code":
-                    cell.outputs, cell.execution_count = [], None
-            path = folder / audience / f"{name}.ipynb"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            nbformat.write(notebook, path)
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 3:
-        sys.exit(__doc__)
-    write_handouts(Book(Path(__file__).parents[1]), Path(sys.argv[1]), Path(sys.argv[2]))
+def notebooks(
+    book: Book,
+    convert: Callable[[Any, Page], Any],
+    executed: Path | None = None,
+    outputs: bool = True,
+) -> Iterator[tuple[str, Any]]:
+    """The pages, linked to one another. One that is not in `executed` is taken as written."""
+    names = [name for name in book.pages if name.removeprefix("reference/") not in SITE_ONLY]
+    for name in names:
+        ran = executed and executed / f"{name}.ipynb"
+        source = nbformat.read(ran, as_version=4) if ran and ran.exists() else book.pages[name]
+        notebook = convert(source, Page(book, name, beside=names))
+        for cell in notebook.cells:
+            if cell.cell_type == "code" and not outputs:
+                cell.outputs, cell.execution_count = [], None
+        yield name, notebook

@@ -10,6 +10,7 @@ from textwrap import dedent
 from typing import Any
 
 import jupytext
+from pybtex.backends.plaintext import Backend
 from pybtex.database import parse_file
 from pybtex.richtext import Text
 
@@ -110,7 +111,7 @@ class Book:
 
 
 def _plain(latex: str) -> str:
-    return Text.from_latex(latex).render_as("text")
+    return Text.from_latex(latex).render(Backend())  # by name, it would scan every package
 
 
 def _surnames(work: Any) -> list[str]:
@@ -133,6 +134,8 @@ class Page:
             return self.text(block.body)
         if block.name in ("tableofcontents", "index"):
             return ""
+        if block.name in ("replication", "replication-totals"):
+            return "*The built book has a table of verdicts here.*"
         if block.name == "glossary":
             entries = re.findall(r"((?:^\S.*\n)+)((?:^ .*\n)+)", block.body, re.MULTILINE)
             return "\n".join(

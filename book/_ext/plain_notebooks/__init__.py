@@ -1,0 +1,1 @@
+"""The pages as notebooks for plain Jupyter: downloads, handouts, the archive and `make lab`."""
