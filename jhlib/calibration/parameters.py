@@ -11,22 +11,6 @@ from jhlib.checks import Array, choice, instance, numbers
 from jhlib.market import Market
 from jhlib.models.spline_volatility import SplineVolatility
 
-# By the name of a model's field: its default bounds, and a change that counts as large.
-RANGES = {
-    "sigma": (0.01, 3.0, 0.1),
-    "intensity": (0.0, 25.0, 0.1),
-    "jump_mean": (-3.0, 1.0, 0.1),
-    "jump_std": (0.0, 2.0, 0.1),
-    "p_up": (0.0, 1.0, 0.1),
-    "rate_up": (1.5, 200.0, 3.0),
-    "rate_down": (0.2, 200.0, 3.0),
-    "v0": (1e-4, 4.0, 0.01),
-    "kappa": (0.01, 30.0, 1.0),
-    "theta": (1e-4, 4.0, 0.01),
-    "vol_of_vol": (0.01, 5.0, 0.1),
-    "rho": (-0.99, 0.99, 0.1),
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
@@ -49,6 +33,17 @@ class Parameters:
             changes["sigma"] = replace(model.sigma, values=knots)
         return replace(self.origin, model=replace(model, **changes))
 
+    def scattered(self, count: int) -> Array:
+        """Other starts, always the same ones, that cover a wide box around `start` evenly."""
+        rng = np.random.default_rng(0)
+        offsets = np.array([rng.permutation(count) for _ in self.start]).T * 2 + 1 - count
+        offsets = offsets / count
+        sizes = np.maximum(self.start, self.scale) * np.exp(1.5 * offsets)
+        is_size = (self.lower >= 0) & (self.upper > 1)
+        points = np.where(is_size, sizes, self.start + 4 * self.scale * offsets)
+        margin = np.minimum(self.scale, self.upper - self.lower) / 10
+        return points.clip(self.lower + margin, self.upper - margin)
+
 
 def _limits(name: str, given: Any) -> tuple[float, float]:
     pair = numbers(f"the bounds of {name}", given)
@@ -63,19 +58,14 @@ def _limits(name: str, given: Any) -> tuple[float, float]:
 def free_parameters(
     market: Market, bounds: Mapping[str, Any] | None, fixed: str | Iterable[str]
 ) -> Parameters:
-    """Every number among the model's fields that `fixed` does not name."""
+    """The fields that the model gives bounds for, and that `fixed` does not name."""
     model: Any = market.model
-    given = {field.name: getattr(model, field.name) for field in fields(model)}
-    if unknown := [name for name in given if name not in RANGES]:
-        raise ValueError(
-            "calibrate fits jh.Merton, jh.Kou, jh.Bates, jh.BlackScholes and jh.JumpToZero, "
-            f"got {model!r}, with the field {unknown[0]!r}"
-        )
+    given = {f.name: getattr(model, f.name) for f in fields(model) if f.name in model.bounds}
     instance("bounds", bounds, Mapping | None, "a dict such as {'jump_std': (0.3, 0.55)}")
     instance("fixed", fixed, Iterable, "a list of names such as ['jump_std']")
     named = [fixed] if isinstance(fixed, str) else fixed
     held = {choice("a name in fixed", name, given) for name in named}
-    limits = {name: RANGES[name][:2] for name in given}
+    limits = {name: model.bounds[name][:2] for name in given}
     for name, pair in (bounds or {}).items():
         limits[choice("a name in bounds", name, given)] = _limits(name, pair)
     rows = []
@@ -92,11 +82,11 @@ def free_parameters(
                     f"{name} starts at {start:g}, outside its bounds ({lower:g}, {upper:g}); "
                     f"start inside them, or pass bounds={{{field!r}: (lower, upper)}}"
                 )
-            rows.append((field, name, start, lower, upper, RANGES[field][2]))
+            rows.append((field, name, start, lower, upper, model.bounds[field].scale))
     if not rows:
         raise ValueError(f"nothing is left to fit in {model!r} with fixed={sorted(held)}")
     owners, names, *columns = zip(*rows, strict=True)
-    parameters = Parameters(market, owners, names, *(np.array(c, float) for c in columns))
-    for edge in (parameters.lower, parameters.upper):
-        parameters.market(edge)  # the model itself says if a bound is impossible
-    return parameters
+    for name in bounds or {}:
+        for edge in limits[name]:
+            replace(model, **{name: edge})  # the model itself says if a bound is impossible
+    return Parameters(market, owners, names, *(np.array(c, float) for c in columns))

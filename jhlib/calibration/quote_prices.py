@@ -9,6 +9,7 @@ from jhlib.contracts import Contract, DigitalPut, ForwardStart, Option, one_touc
 from jhlib.market import Market
 from jhlib.pricing.methods import never_exercised, price
 from jhlib.pricing.pide import ACCURACY, solve_forward
+from jhlib.quotes.early_exercise import exercise_premiums
 from jhlib.quotes.table import FORWARD_STARTS, ONE_TOUCH, VANILLAS, Quotes
 
 ROUGH = 1e-4  # the accuracy of prices that only steer the search
@@ -16,10 +17,17 @@ MAX_SOLVES = 300  # backward equations for one set of prices
 
 
 class QuotePrices:
-    """Prices the rows of `quotes` in markets that differ from `like` in their parameters alone."""
+    """Prices the rows of `quotes` in markets that differ from `like` in their parameters alone.
+
+    With two factors an American price is the European one plus the `premium` in its quote.
+    """
+
+    premium: Array | None = None
 
     def __init__(self, quotes: Quotes, like: Market, american: bool) -> None:
         table, self.local = quotes.table, not like.model.scale_free
+        if american and like.model.variance is not None:
+            self.premium, american = exercise_premiums(table, like), False
         self.size, self.horizon = len(table), float(table.expiry.max())
         self.european: list[tuple[Array, Contract]] = []
         self.early: list[tuple[Array, Contract]] = []  # what European prices cannot give
@@ -42,11 +50,8 @@ class QuotePrices:
         self.early_rows = np.zeros(self.size, bool)
         for rows, _ in self.early:
             self.early_rows[rows] = True
-        if solves and like.model.variance is not None:
-            raise ValueError(
-                f"{type(like.model).__name__} is fitted to European calls and puts only; pass "
-                "american=False, or fit jh.Merton or jh.Kou"
-            )
+        if solves:
+            like.model.one_factor("a fit to one-touch puts", "leave them out, or fit jh.Merton")
         if solves > MAX_SOLVES:
             raise ValueError(
                 f"each set of prices needs {solves:,} backward equations, and the limit is "
@@ -68,7 +73,7 @@ class QuotePrices:
                 prices[rows] = leg(contract.strike, contract.expiry)
             else:
                 prices[rows] = price(contract, market)
-        return prices
+        return prices if self.premium is None else prices + self.premium
 
     def exercisable(self, market: Market, accuracy: float) -> Array:
         """The prices on `early_rows`, by backward equations; zero on the other rows."""

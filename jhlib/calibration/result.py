@@ -1,25 +1,36 @@
 """What a calibration found, and how far to trust it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jhlib.calibration import uncertainty
 from jhlib.calibration.search import Problem, Solution, search
+from jhlib.calibration.volatility_scale import VolatilityScale
 from jhlib.checks import Array, Values, count, numbers
 from jhlib.market import Market
 from jhlib.quotes.table import Quotes, html_report
 
+SAME_FIT = 0.01  # objectives within this share of each other are as good as each other
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The result of `calibrate`. After two stages, `first_stage` is the constant-sigma fit."""
+    """The result of `calibrate`.
+
+    After two stages, `first_stage` is the constant-sigma fit. After several starts, `rivals` holds
+    the fits from the others, the best first, and `refused` counts those that could not be priced.
+    """
 
     quotes: Quotes
     american: bool
     _problem: Problem
     _solution: Solution
     first_stage: "Fit | None" = None
+    rivals: "tuple[Fit, ...]" = ()
+    refused: int = 0
 
     @property
     def market(self) -> Market:
@@ -43,13 +54,47 @@ class Fit:
 
     @property
     def objective(self) -> float:
-        """Half the weighted sum of squared residuals."""
+        """Half the weighted sum of squared errors, in money or in volatility points."""
         return self._problem.objective(self._solution.prices)
 
     @property
     def rms(self) -> float:
         """The root mean square of the residuals, unweighted."""
         return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @cached_property
+    def smile(self) -> Any:
+        """A DataFrame of the bid, ask, quoted and model volatilities of each quote, in percent.
+
+        They are NaN where the quote determines none. `jhlib.notebook.plot_smile` draws them.
+        """
+        table = self.quotes.table
+        scale = self._problem.scale or VolatilityScale(self.quotes, self.market, self.american)
+        prices = {"bid": table.bid, "ask": table.ask, "quoted": table.price}
+        prices["model"] = self._solution.prices
+        vols = {name: scale.exact(np.asarray(each, float)) for name, each in prices.items()}
+        return table[["kind", "strike", "expiry"]].assign(**vols)
+
+    @property
+    def vol_rms(self) -> float:
+        """The root mean square error in volatility points (1 is 20% against 21%), unweighted."""
+        return float(((self.smile.model - self.smile.quoted) ** 2).mean() ** 0.5)
+
+    @property
+    def inside_spread(self) -> float:
+        """The share of the model's prices that are between bid and ask; NaN without spreads."""
+        return float((self.table["half-spreads"].dropna().abs() <= 1).mean())
+
+    @property
+    def starts(self) -> Any:
+        """A DataFrame of where each start ended, the best first."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"objective": fit.objective, "vol_rms": fit.vol_rms, "converged": fit.converged}
+            | dict(zip(fit._problem.parameters.names, fit._solution.x, strict=True))
+            for fit in (self, *self.rivals)
+        )
 
     @property
     def jacobian(self) -> Array:
@@ -67,38 +112,51 @@ class Fit:
     @property
     def _noise(self) -> float:
         """The error of a quote of unit weight: the most that misfit, spreads or the grid imply."""
-        table, weights = self.quotes.table, self._problem.weights
+        table, weights = self.quotes.table, self._problem.price_weights(self._solution.prices)
         spare = max(int(np.count_nonzero(weights)) - self._solution.x.size, 1)
         # A true price that is anywhere between bid and ask has a variance of spread^2 / 12.
         variance = np.fmax((table.ask - table.bid) ** 2 / 12, self._problem.price_error**2)
         return float(np.sqrt(max(2 * self.objective / spare, (weights * variance).mean())))
 
+    @cached_property
+    def _errors(self) -> tuple[Array, Array]:
+        """The standard errors, and the cautious ones."""
+        problem, solution, noise = self._problem, self._solution, self._noise
+        misses = np.sqrt(problem.weights) * problem.misses(solution.prices)
+        wider = max(noise, uncertainty.noise_in_runs(self.quotes.table, misses))
+        cautious = uncertainty.standard_errors(problem, solution, wider)
+        rivals = [(rival._solution.x, rival.objective) for rival in self.rivals]
+        for x, objective in rivals + uncertainty.valley(problem, solution, wider):
+            # In a straight valley, a point that fits k errors worse is at most k errors away.
+            worse = np.sqrt(max(2 * (objective - self.objective) / wider**2, 1))
+            if worse < 5:
+                cautious = np.maximum(cautious, np.abs(x - solution.x) / worse)
+        return uncertainty.standard_errors(problem, solution, noise), cautious
+
     @property
     def parameters(self) -> Any:
-        """A DataFrame of each parameter's value, standard error, bounds and verdict.
+        """A DataFrame of each parameter's value, errors, verdict and bounds.
 
-        The errors are linear estimates that take the quotes' errors to be independent, with
-        variances inverse to the weights. A parameter is determined "well" if its error is under
-        a tenth of its size, "loosely" if under half, and otherwise "poorly".
+        The standard error is a linear estimate that takes the quotes' errors to be independent,
+        with variances inverse to the weights. The cautious error also allows for misses that run
+        together along the strikes, for a curved valley, and for rival fits that are as good.
+        A parameter is determined "poorly" unless that is under half its size. It is determined
+        "well" if that is under a tenth, is near the standard error, and no bound holds it.
         """
         import pandas as pd
 
-        free, x = self._problem.parameters, self._solution.x
-        scaled = np.sqrt(self._problem.weights)[:, None] * self.jacobian * free.scale
-        _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
-        singular = np.maximum(singular, max(1e-12 * singular[0], 1e-100))
-        error = self._noise * free.scale * np.linalg.norm(directions.T / singular, axis=1)
-        relative = error / np.maximum(np.abs(x), free.scale / 10)
+        free, x, (error, cautious) = self._problem.parameters, self._solution.x, self._errors
+        size = np.maximum(np.abs(x), free.scale / 10)
         bounds = self.on_bounds
+        well = (cautious < size / 10) & (cautious < 1.25 * error) & ~np.isin(free.names, [*bounds])
         columns = {
             "value": x,
-            "standard error": np.where(relative < 1e4, error, np.inf),
-            "determined": np.select(
-                [relative < 0.1, relative < 0.5], ["well", "loosely"], "poorly"
-            ),
+            "standard error": np.where(error < 1e4 * size, error, np.inf),
+            "determined": np.select([well, cautious < size / 2], ["well", "loosely"], "poorly"),
             "lower": free.lower,
             "upper": free.upper,
             "on bound": [bounds.get(name, "") for name in free.names],
+            "cautious error": np.where(cautious < 1e4 * size, cautious, np.inf),
         }
         return pd.DataFrame(columns, index=list(free.names))
 
@@ -121,16 +179,37 @@ class Fit:
         quote; by default it is the size that the standard errors assume.
         """
         problem, rng = self._problem, np.random.default_rng(count("seed", seed, 0, 2**63))
+        weights = problem.price_weights(self._solution.prices)
         if noise is None:
-            noise = self._noise / np.sqrt(np.where(problem.weights > 0, problem.weights, np.inf))
+            noise = self._noise / np.sqrt(np.where(weights > 0, weights, np.inf))
         noise = per_quote("noise", noise, len(self.quotes))
-        enough = 1e-3 * float(np.mean(problem.weights * noise**2))
+        enough = 1e-3 * float(np.mean(weights * noise**2))
         fits = []
         for _ in range(count("draws", draws, 1, 1000)):
             shaken = replace(problem, target=rng.normal(problem.target, noise))
             found = search(shaken, self._solution.x, enough)
             fits.append(Fit(self.quotes, self.american, problem, found))
         return fits
+
+    def _disagreement(self) -> str:
+        ends, names = self.starts, list(self._problem.parameters.names)
+        level = (1 + SAME_FIT) * self.objective + self._noise**2 / 2
+        ranges = ends[names].max() - ends[names].min()
+        widest = ranges / np.maximum(ends[names].abs().max(), self._problem.parameters.scale)
+        line = (
+            f"{(ends.objective <= level).sum()} of {len(ends) + self.refused} starts fit this well"
+        )
+        if ends.objective.max() > level:
+            line += (
+                f"; the worst has {ends.objective.max() / self.objective:.3g} times the objective"
+            )
+        line += f"; {self.refused} could not be priced" * bool(self.refused)
+        if widest.max() < 0.01:
+            return line + ". They agree on every parameter."
+        values = ends[name := widest.idxmax()]
+        return (
+            f"{line}. They disagree most on {name}, from {values.min():.3g} to {values.max():.3g}."
+        )
 
     def _summary(self) -> list[str]:
         table, style = self.table, "American" if self.american else "European"
@@ -142,11 +221,29 @@ class Fit:
             f"Root mean square error {self.rms:.3g}; largest {worst.error:+.3g}, on the "
             f"{worst.kind} with strike {worst.strike:g} and expiry {worst.expiry:.3g}.",
         ]
+        if resolved := self.smile.quoted.count():
+            lines.append(f"In volatility points the root mean square error is {self.vol_rms:.3g}.")
+        if self._problem.scale and resolved < len(table):
+            lines.append(
+                f"{len(table) - resolved:,} quotes give no volatility, and have no weight."
+            )
         if quoted := table["half-spreads"].count():
-            inside = (table["half-spreads"].abs() <= 1).sum()
-            lines.append(f"{inside:,} of {quoted:,} model prices are between bid and ask.")
+            inside = f"{round(self.inside_spread * quoted):,} of {quoted:,} model prices"
+            lines.append(f"{inside} are between bid and ask ({self.inside_spread:.0%}).")
+        if (premium := self._problem.prices.premium) is not None:
+            lines.append(
+                "The premium for early exercise was first removed from each quote, as Black and "
+                f"Scholes' model values it: at most {premium.max():.3g}."
+            )
+        if self.rivals or self.refused:
+            lines.append(self._disagreement())
         if bounds := self.on_bounds:
             lines.append(f"On a bound: {', '.join(f'{k} ({v})' for k, v in bounds.items())}.")
+        if (self._errors[1] >= 1.25 * self._errors[0]).any():
+            lines.append(
+                "The standard errors are linear estimates, and too small here: go by the cautious "
+                "ones, and see alternatives()."
+            )
         return lines
 
     def __repr__(self) -> str:

@@ -8,13 +8,14 @@ point also solves the exact problem.
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from jhlib.calibration.parameters import Parameters
 from jhlib.calibration.quote_prices import ROUGH, QuotePrices
+from jhlib.calibration.volatility_scale import VolatilityScale
 from jhlib.checks import Array
 from jhlib.pricing.pide import ACCURACY
 
@@ -23,16 +24,32 @@ MAX_ROUNDS = 30
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise half the sum of weights * (model price - target)^2."""
+    """Minimise half the sum of weights * miss^2, in money or on a `scale` of volatility."""
 
     prices: QuotePrices
     parameters: Parameters
     target: Array
     weights: Array
     max_steps: int
+    scale: VolatilityScale | None = None
+
+    def measure(self, prices: Array) -> tuple[Array, Array]:
+        """Prices in the unit of the misses, and the slope of that in each price."""
+        return self.scale.smooth(prices) if self.scale else (prices, np.ones(prices.size))
+
+    @cached_property
+    def _aim(self) -> Array:
+        return self.measure(self.target)[0]
+
+    def misses(self, prices: Array) -> Array:
+        return self.measure(prices)[0] - self._aim
 
     def objective(self, prices: Array) -> float:
-        return float(self.weights @ (prices - self.target) ** 2) / 2
+        return float(self.weights @ self.misses(prices) ** 2) / 2
+
+    def price_weights(self, prices: Array) -> Array:
+        """The weights on errors in money that amount to the same, near these prices."""
+        return self.weights * self.measure(prices)[1] ** 2
 
     @property
     def price_error(self) -> float:
@@ -88,9 +105,12 @@ class _Search:
         return early - pricer.early_rows[:, None] * self.quick_slope(x)
 
     def solve_tangent(
-        self, x: Array, prices: Array, slope: Array, radius: float
+        self, x: Array, prices: Array, slope: Array, radius: float, held: Array | None = None
     ) -> tuple[Array, Array, bool]:
-        """The best point within `radius` of x, its expected prices, and whether steps sufficed."""
+        """The best point within `radius` of x, its expected prices, and whether steps sufficed.
+
+        Parameters are `held` at the given values, except where those are NaN.
+        """
         from scipy.optimize import least_squares
 
         problem, parameters = self.problem, self.parameters
@@ -112,20 +132,24 @@ class _Search:
 
         def residuals(z: Array) -> Array:
             try:
-                return np.append(root * (expected(z) - problem.target), ballast) / unit
+                return np.append(root * problem.misses(expected(z)), ballast) / unit
             except ValueError:  # a trial too wild to price: the solver takes a shorter step
                 return np.full(root.size + 1, np.inf)
 
         def jacobian(z: Array) -> Array:
             change = self.quick_slope(z)
-            rows = root[:, None] * (change + slope @ (read @ change + unread))
+            rows = np.sqrt(problem.price_weights(expected(z)))[:, None]
+            rows = rows * (change + slope @ (read @ change + unread))
             return np.vstack([rows, np.zeros(z.size)]) / unit
 
         reach = radius * parameters.scale
         box = np.maximum(parameters.lower, x - reach), np.minimum(parameters.upper, x + reach)
+        if held is not None:
+            play = 1e-6 * parameters.scale
+            box = np.fmax(box[0], held - play), np.fmin(box[1], held + play)
         found = least_squares(
             residuals,
-            x,
+            x.clip(*box),
             jacobian,
             box,
             ftol=self.share,
@@ -169,6 +193,17 @@ def _descend(problem: Problem, x: Array, enough: float) -> Solution:
             accuracy = accuracy if kept else ACCURACY
             slope = state.premium_slope(x, accuracy)
     return Solution(x, prices, state.quick_slope(x) + slope, state.steps, failure)
+
+
+def profile(
+    problem: Problem, solution: Solution, held: Array, enough: float
+) -> tuple[Array, float]:
+    """The best point with some parameters `held` away from a solution, and its objective."""
+    state, x = _Search(replace(problem, max_steps=30), enough), solution.x
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        slope = solution.jacobian - state.quick_slope(x)
+        point, prices, _ = state.solve_tangent(x, solution.prices, slope, np.inf, held)
+    return point, problem.objective(prices)
 
 
 def search(problem: Problem, x: Array, enough: float = 0.0) -> Solution:

@@ -24,6 +24,7 @@ from jhlib.models.base import Model
 from jhlib.models.jump_diffusion import BlackScholes
 from jhlib.pricing.implied import implied_vol
 from jhlib.pricing.methods import price as model_price
+from jhlib.quotes.implied_market import implied_market
 
 COLUMNS = ["kind", "strike", "expiry", "bid", "ask", "price"]
 VANILLAS = {"call": Call, "put": Put}
@@ -183,6 +184,22 @@ class Quotes:
         if self.rate is None:
             raise ValueError("these quotes have no interest rate; pass rate= to read_quotes")
         return Market(model, self.spot, self.rate, self.dividend or 0.0)
+
+    def implied_market(self, model: Model) -> Market:
+        """A market with this model, whose forward at each expiry is the one that parity implies.
+
+        Its dividend is a `ZeroCurve`, which also absorbs the cost of borrowing the stock. American
+        quotes first lose their premium for early exercise. Without a `rate`, the quotes must settle
+        that too. A stale spot is replaced by `implied_spot`. Call it before `out_of_the_money`:
+        with calls or puts alone it warns, and returns `market(model)`.
+
+        >>> import jhlib as jh
+        >>> truth, terms = jh.Market(jh.BlackScholes(0.2), dividend=0.03), ([95, 105], 1)
+        >>> quotes = jh.Quotes.from_market(truth, jh.Call(*terms), jh.Put(*terms))
+        >>> round(quotes.implied_market(jh.BlackScholes(0.3)).dividend.rates[0], 6)
+        0.03
+        """
+        return implied_market(self, model)
 
     def implied_vols(self, column: str = "price", market: Market | None = None) -> Array:
         """Black-Scholes volatilities of "price", "bid" or "ask", read as European prices.

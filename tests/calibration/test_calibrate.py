@@ -1,6 +1,7 @@
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -53,6 +54,12 @@ def test_other_models(truth, start):
     fit = jh.calibrate(thirty(market(truth)), market(start))
     assert fit.converged and not fit.american
     np.testing.assert_allclose(astuple(fit.market.model), astuple(truth), rtol=1e-4)
+
+
+def test_a_field_without_bounds_is_held():
+    truth = jh.JumpDiffusion(0.2, 1, jh.FixedJumps(0.8))
+    fit = jh.calibrate(thirty(market(truth)), market(replace(truth, sigma=0.3, intensity=0.4)))
+    assert fit.parameters.value.to_dict() == pytest.approx({"sigma": 0.2, "intensity": 1}, rel=1e-4)
 
 
 @settings(max_examples=8)
@@ -108,16 +115,125 @@ def test_the_spline_is_natural_and_flat_outside():
     assert sigma(80, 0.5) == pytest.approx(values[1, 1])
 
 
-def test_standard_errors_are_the_scatter_of_refits():
-    # Tight spreads on a well-posed fit, as the standard errors are linear estimates.
-    quotes = with_spread(thirty(TRUTH), np.linspace(0.001, 0.004, 30))
-    fit = jh.calibrate(quotes, market(START), american=False)
-    others = fit.alternatives(100)
-    scatter = np.std([astuple(other.market.model) for other in others], axis=0)
-    # The deviation of 100 draws has a standard error of 7%.
-    np.testing.assert_allclose(fit.parameters["standard error"], scatter, rtol=0.28)
+def test_the_standard_error_of_one_volatility_is_the_textbook_one():
+    strikes, expiries = np.linspace(85, 115, 10), np.array([[0.25], [0.5], [1]])
+    exact = jh.Quotes.from_market(market(jh.BlackScholes(0.2)), jh.Call(strikes, expiries))
+    noisy = exact.with_prices(exact.table.price + np.random.default_rng(1).normal(0, 0.03, 30))
+    fit = jh.calibrate(noisy, market(jh.BlackScholes(0.3)))
+    spread = fit.market.model.sigma * np.sqrt(expiries)
+    d1 = (np.log(100 / strikes) + 0.03 * expiries) / spread + spread / 2
+    vega = 100 * np.exp(-0.02 * expiries - d1**2 / 2) * np.sqrt(expiries / (2 * np.pi))
+    expected = np.sqrt(np.sum(fit.residuals**2) / 29 / np.sum(vega**2))
+    assert fit.parameters["standard error"].sigma == pytest.approx(expected, rel=1e-4)
+
+
+def test_standard_errors_are_the_scatter_over_fresh_quotes():
+    exact, rng, draws = thirty(market(MILD)), np.random.default_rng(1), 200
+    size = np.linspace(0.001, 0.004, 30)  # small, as the standard errors are linear estimates
+    values, errors = [], []
+    for _ in range(draws):
+        noisy = exact.with_prices(rng.normal(exact.table.price, size).clip(0))
+        fit = jh.calibrate(noisy, market(MILD), weights=size**-2, fixed=["jump_std", "jump_mean"])
+        values.append(fit.parameters.value)
+        errors.append(fit.parameters["standard error"])
+    # Three standard errors of a standard deviation: 15%, where a factor of root two is 29% or 41%.
+    typical = np.sqrt(np.mean(np.square(errors), axis=0))
+    np.testing.assert_allclose(typical, np.std(values, axis=0), rtol=3 / np.sqrt(2 * draws))
+
+
+def test_alternatives_fit_nearly_as_well_and_repeat():
+    fit = jh.calibrate(with_spread(thirty(TRUTH), 0.002), market(START), american=False)
+    others = fit.alternatives(5)
     assert all(other.converged and fit.objective < other.objective < 4 for other in others)
     assert fit.alternatives(1)[0].market == others[0].market
+
+
+def test_the_turn_of_a_curved_valley_is_not_called_well_determined():
+    exact = thirty(TRUTH, american=True)
+    fit = jh.calibrate(exact.with_prices(exact.table.price.round(2)), TRUTH)
+    found = fit.parameters
+    miss = (found.value - astuple(TRUTH.model)).abs()
+    assert miss.jump_mean > 3.5 * found["standard error"].jump_mean
+    assert found.determined.jump_mean == "loosely" and "too small here" in repr(fit)
+    assert (miss < 3 * found["cautious error"]).all()
+
+
+def test_a_model_of_the_wrong_shape_determines_nothing_well():
+    puts = jh.Put(np.linspace(80, 110, 60), EXPIRIES)
+    quotes = jh.Quotes.from_market(market(jh.Bates(0.04, 2, 0.04, 0.5, -0.7)), puts)
+    found = jh.calibrate(quotes, market(jh.BlackScholes(0.3))).parameters.loc["sigma"]
+    assert found["standard error"] < 0.01 * found.value and found.determined == "loosely"
+
+
+def test_errors_in_volatility_average_the_smile():
+    strikes, vols = np.array([60, 80, 100, 130]), np.array([0.38, 0.29, 0.22, 0.19])
+    tables = [
+        jh.Quotes.from_market(market(jh.BlackScholes(vol)), option(strike, 0.5)).table
+        for strike, vol, option in zip(strikes, vols, [jh.Put, jh.Call] * 2, strict=True)
+    ]
+    # The last is a put with no time value in its bid, so it says nothing about volatility.
+    deep = jh.Quotes.from_market(market(jh.BlackScholes(0.3)), jh.Put(200, 0.5)).table
+    quotes = with_spread(jh.Quotes(pd.concat([*tables, deep]), 100), 0.02)
+    fit = jh.calibrate(quotes, market(jh.BlackScholes(0.1)), False, errors="vol")
+    assert fit.market.model.sigma == pytest.approx(vols.mean(), abs=1e-5)
+    assert fit.vol_rms == pytest.approx(100 * vols.std(), abs=1e-4)
+    np.testing.assert_allclose(fit.smile.quoted, [*(100 * vols), np.nan])
+    assert "1 quotes give no volatility" in repr(fit)
+
+    widths = (fit.smile.ask - fit.smile.bid)[:4]
+    fit = jh.calibrate(quotes, fit.market, False, errors="vol", weights="spread")
+    assert fit.market.model.sigma == pytest.approx(np.average(vols, weights=widths**-2), abs=1e-4)
+
+
+def test_errors_in_volatility_lead_american_quotes_to_the_truth():
+    truth = market(jh.BlackScholes(0.3))
+    fit = jh.calibrate(thirty(truth, american=True), market(jh.BlackScholes(0.2)), errors="vol")
+    assert fit.market.model.sigma == pytest.approx(0.3, abs=1e-5)
+    np.testing.assert_allclose(fit.smile.quoted, 30, atol=0.05)  # the tree's accuracy
+
+
+def test_several_starts_escape_a_local_minimum_and_say_so():
+    # Jumps go both ways, and a model with one size of jump must choose: the falls matter more.
+    quotes, stuck = thirty(market(jh.Kou(0.15, 1, 0.35, 5, 4))), market(jh.Merton(0.2, 1, 0.15, 0))
+    held = {"fixed": "jump_std", "errors": "vol"}
+    alone, fit = jh.calibrate(quotes, stuck, **held), jh.calibrate(quotes, stuck, **held, starts=8)
+    assert alone.converged and alone.market.model.jump_mean > 0 > fit.market.model.jump_mean
+    assert len(fit.rivals) == 7 and fit.starts.objective.is_monotonic_increasing
+    assert fit.vol_rms < alone.vol_rms == pytest.approx(fit.starts.vol_rms.max(), rel=1e-3)
+    assert "of 8 starts fit this well" in repr(fit) and "disagree most on jump_mean" in repr(fit)
+    listed = jh.calibrate(quotes, stuck, **held, starts=[START])
+    assert listed.objective == pytest.approx(fit.objective, rel=1e-3)
+
+
+def test_bates_is_fitted_to_american_quotes_without_their_premium():
+    # With a variance that hardly moves this is Merton's model, whose American prices we have.
+    truth = jh.Market(MILD, 100, 0.06, 0.01)
+    start = replace(truth, model=jh.Bates(0.09, 1, 0.04, 0.01, 0, 0.5, -0.1, 0.2))
+    quotes, held = thirty(truth, american=True), ["kappa", "vol_of_vol", "rho"]
+    fit = jh.calibrate(quotes, start, errors="vol", fixed=held)
+    ignored = jh.calibrate(quotes, start, False, errors="vol", fixed=held)
+    european = thirty(truth).table.price
+
+    def worst(found):
+        return (thirty(found.market).table.price - european).abs().max()
+
+    assert worst(fit) < worst(ignored) / 3  # not all: with jumps the premium is a little different
+    assert "premium for early exercise was first removed" in repr(fit)
+
+
+def test_the_smile_plot_shows_the_spreads_and_each_fit():
+    import matplotlib.pyplot as plt
+
+    from jhlib.notebook import plot_smile
+
+    quotes = with_spread(thirty(market(MILD)), 0.001)
+    fits = [jh.calibrate(quotes, market(m), False) for m in (START, jh.BlackScholes(0.2))]
+    figure = plot_smile(*fits)
+    _, merton, flat = figure.axes[2].lines
+    np.testing.assert_allclose(flat.get_ydata(), 100 * fits[1].market.model.sigma)
+    bars = np.array(figure.axes[2].collections[0].get_segments())[:, :, 1]
+    assert ((bars[:, 0] < merton.get_ydata()) & (merton.get_ydata() < bars[:, 1])).all()
+    plt.close(figure)
 
 
 def test_bounds_weights_and_the_report():
@@ -154,11 +270,12 @@ BATES = market(jh.Bates(0.04, 1.5, 0.05, 0.5, -0.7))
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"start": BATES, "american": True}, "European calls and puts only"),
+        ({"errors": "vega"}, "one of 'price', 'vol'"),
+        ({"starts": 0}, "starts must be from 1 to 200"),
+        ({"starts": [jh.BlackScholes(0.2)]}, "needs the parameter 'jump_mean'"),
         ({"start": BATES, "knots": ([100], [0])}, "must be a jump diffusion"),
         ({"start": jh.Market(START, 90)}, "spot must be the quotes', 100, got 90"),
         ({"start": START}, "market must be"),
-        ({"start": market(jh.JumpDiffusion(0.2, 1, jh.FixedJumps(0.8)))}, "calibrate fits"),
         ({"bounds": {"gamma": (0, 1)}}, "one of 'sigma'.*'gamma'"),
         ({"bounds": {"sigma": (0.5, 0.1)}}, "lower below upper"),
         ({"bounds": {"sigma": (0.4, 1)}}, "sigma starts at 0.3, outside"),
