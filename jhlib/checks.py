@@ -20,8 +20,12 @@ def numbers(
     high: float = math.inf,
     *,
     above: float = -math.inf,
+    missing: bool = False,
 ) -> Values:
-    """Return a float, or a read-only array of floats, each finite and within the limits."""
+    """Return a float, or a read-only array of floats, each finite and within the limits.
+
+    With `missing`, NaN passes too.
+    """
     # The usual case, for which NumPy would take as long as a price. A bool is not one.
     if (
         type(value) in (float, int)
@@ -38,6 +42,8 @@ def numbers(
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a number, got {value!r}") from None
     good = np.isfinite(array) & (array >= low) & (array <= high) & (array > above)
+    if missing:
+        good |= np.isnan(array)
     if not good.all():
         limits = (("above", above), ("at least", low), ("at most", high))
         allowed = " and ".join(f"{word} {at:g}" for word, at in limits if math.isfinite(at))
@@ -74,6 +80,14 @@ def count(name: str, value: object, low: int, high: int) -> int:
     if not low <= int(value) <= high:
         raise ValueError(f"{name} must be from {low:,} to {high:,}, got {int(value):,}")
     return int(value)
+
+
+def affordable(size: float, limit: int, units: str, advice: str) -> None:
+    """Refuse a request whose work or memory as a whole, counted in `units`, is past the limit."""
+    if size > limit:
+        raise ValueError(
+            f"this needs {size:,.0f} {units}, and at most {limit:,} are allowed; {advice}"
+        )
 
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:

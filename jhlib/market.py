@@ -41,7 +41,7 @@ class ZeroCurve:
 
     def integral(self, time: Values) -> Values:
         """The short rate integrated from today to `time`."""
-        knots = np.array([0, *self.times])
+        knots, time = np.array([0, *self.times]), np.asarray(time)
         totals = knots * np.array([0, *self.rates])
         last_forward = (totals[-1] - totals[-2]) / (knots[-1] - knots[-2])
         beyond = np.maximum(time - knots[-1], 0)
@@ -69,7 +69,9 @@ def _rate_or_curve(name: str, value: float | ZeroCurve) -> float | ZeroCurve:
 
 
 def _integral(rate: float | ZeroCurve, time: Values) -> Values:
-    return rate.integral(time) if isinstance(rate, ZeroCurve) else rate * time
+    if isinstance(rate, ZeroCurve):
+        return rate.integral(time)
+    return rate * (time if isinstance(time, float | int) else np.asarray(time))
 
 
 def _tiltable(model: Model) -> OneFactorModel:

@@ -131,6 +131,14 @@ class Model(ABC):
         """The model with no jumps and the one value of log J, for a Fourier price to sum over."""
         return None
 
+    def transform_revives(self, time: float) -> bool:
+        """Whether the characteristic function may die and rise again, as like jumps make it."""
+        return self.intensity * time >= 1  # with fewer it can revive by a factor of e^2 at most
+
+    def more_volatile(self, by: float) -> "Model":
+        """The model with its volatility higher by this much, which defines its vega."""
+        raise ValueError(f"{self!r} has no vega; jh.sensitivities gives its other slopes")
+
     def after(self, time: float, variance: Values = None) -> "Model":
         """The model as seen from a later date, given the variance then."""
         return self

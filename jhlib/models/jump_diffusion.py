@@ -24,6 +24,7 @@ from jhlib.models.jumps import DoubleExponentialJumps, FixedJumps, JumpLaw, Logn
 Volatility: TypeAlias = float | Callable[[Array, float], Values]
 
 LOCAL_VOLATILITY_STEP = 1 / 500
+DAY = 1 / 365
 SIGMA, INTENSITY = Bounds(0.01, 3.0, 0.1), Bounds(0.0, 25.0, 0.1)
 LOGNORMAL_JUMPS = {
     "intensity": INTENSITY,
@@ -36,9 +37,11 @@ LOGNORMAL_JUMPS = {
 class _Delayed:
     sigma: Callable[[Array, float], Values]
     delay: float
+    shortest_change: float = DAY
+    rise: float = 0.0
 
     def __call__(self, spot: Array, time: float) -> Values:
-        return self.sigma(spot, time + self.delay)
+        return self.sigma(spot, max(time + self.delay, 0.0)) + self.rise
 
 
 class OneFactorModel(Model):
@@ -68,6 +71,16 @@ class OneFactorModel(Model):
     def longest_step(self) -> float:
         exact = JUMPS_PER_STEP / self.intensity if self.intensity else math.inf
         return exact if self.scale_free else min(exact, LOCAL_VOLATILITY_STEP)
+
+    @property
+    def shortest_change(self) -> float:
+        """The briefest change in sigma(S, t) that the PIDE is sure to see, in years.
+
+        It is a day, unless the function has an attribute of this name.
+        """
+        if self.scale_free:
+            return math.inf
+        return number("shortest_change", getattr(self.sigma, "shortest_change", DAY), above=0)
 
     @cached_property
     def compensator(self) -> float:
@@ -146,11 +159,19 @@ class OneFactorModel(Model):
         return self.constant_sigma, self.intensity, *law
 
     def after(self, time: float, variance: Values = None) -> "OneFactorModel":
-        if not callable(self.sigma) or time == 0:
+        if self.scale_free or not callable(self.sigma) or time == 0:
             return self
         later = copy.copy(self)
-        store(later, sigma=_Delayed(self.sigma, time))
+        store(later, sigma=_Delayed(self.sigma, time, self.shortest_change))
         return later
+
+    def more_volatile(self, by: float) -> Model:
+        moved = copy.copy(self)
+        if callable(self.sigma):
+            store(moved, sigma=_Delayed(self.sigma, 0.0, self.shortest_change, by))
+        else:
+            store(moved, sigma=number("sigma", self.sigma + by, 0))
+        return moved
 
     def tilted(self, power: float) -> "OneFactorModel":
         """The model in which jumps of size J arrive J^power times as often."""

@@ -222,7 +222,7 @@ class FixedJumps(JumpLaw):
         return float(_log(self.size)), 0.0
 
 
-def _power_integral(low: Values, high: Values, power: Values) -> Values:
+def power_integral(low: Values, high: Values, power: Values) -> Values:
     """The integral of J^(power - 1) from `low` to `high`, without cancellation near power 0."""
     power = np.where(power == 0, 1e-30, power)
     span = np.log(high / low)
@@ -290,7 +290,7 @@ class TabulatedJumps(JumpLaw):
 
     def _integral(self, cells: tuple[Array, ...], z: Values) -> Array:
         low, high, intercept, slope = cells
-        flat, rising = (_power_integral(low, high, z + self.power + n) for n in (1, 2))
+        flat, rising = (power_integral(low, high, z + self.power + n) for n in (1, 2))
         return intercept * flat + slope * rising
 
     def moment(self, z: Values) -> Values:

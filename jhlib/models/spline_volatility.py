@@ -78,6 +78,11 @@ class SplineVolatility:
         except ValueError:
             raise ValueError(f"values must have the shape {shape}, got {values.shape}") from None
 
+    @property
+    def shortest_change(self) -> float:
+        """The least time between two knots; 100 years if there is but one."""
+        return float(np.diff(self.times).min(initial=100))
+
     @cached_property
     def _pieces(self) -> tuple[Array, Array, Array]:
         across, along = _cardinal(self.spots), _cardinal(self.times)

@@ -66,6 +66,9 @@ class TwoFactorModel(Model):
         exponent = level + loading * self.v0
         return exponent if np.iscomplexobj(z) else exponent.real
 
+    def more_volatile(self, by: float) -> Self:
+        return self.after(0, (np.sqrt(self.v0) + by) ** 2)
+
     def after(self, time: float, variance: Values = None) -> Self:
         if variance is None:
             if time:

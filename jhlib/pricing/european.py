@@ -1,15 +1,18 @@
 """European prices and greeks, assembled from four facts about the price at expiry."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Array, Values, plain
+from jhlib.checks import Array, Values, affordable, plain
 from jhlib.contracts import Option, common_shape
 from jhlib.market import Market
 from jhlib.models.base import Model
+
+MAX_PRICES = 20_000_000  # in one call; each takes some 200 bytes on the way
 
 # Given flat arrays of x = log(forward / strike) and of expiries, and a side (+1 above the
 # strike, -1 below), a method returns these rows, or the first two if `rows` is 2:
@@ -33,17 +36,33 @@ class Greeks:
     variance_delta: Values = None
 
 
+def result_shape(**arrays: Values) -> tuple[int, ...]:
+    """The shape that the arrays broadcast to, if there is room for so many results."""
+    shape = common_shape(**arrays)
+    affordable(math.prod(shape), MAX_PRICES, "values at once", "ask for them in parts")
+    return shape
+
+
 def european(
-    contract: Option, market: Market, method: Method, *, price_only: bool = False
+    contract: Option,
+    market: Market,
+    method: Method,
+    *,
+    price_only: bool = False,
+    noise: float = 0.0,
 ) -> Greeks:
-    """Value a European option. With `price_only` the greeks are None."""
+    """Value a European option. With `price_only` the greeks are None.
+
+    A time value under `noise` times the root of forward times strike is taken to be none.
+    """
     model = market.model
     factor = {} if model.variance is None else {"variance": model.variance}
-    shape = common_shape(strike=contract.strike, expiry=contract.expiry, spot=market.spot, **factor)
+    shape = result_shape(strike=contract.strike, expiry=contract.expiry, spot=market.spot, **factor)
     spot, strike, expiry = (
         np.full(shape, values).ravel() for values in (market.spot, contract.strike, contract.expiry)
     )
     discount, carry = market.discount(expiry), np.exp(-market.dividends(expiry))
+    stock, cash = spot * carry, strike * discount
     settled = (expiry == 0) | (spot == 0)
     live: Values = ~settled if settled.any() else slice(None)
     safe_spot = np.where(spot == 0, strike, spot)
@@ -60,7 +79,11 @@ def european(
         if contract.digital:
             price += discount * chance
         else:
-            price += side * (spot * carry * share - strike * discount * chance)
+            leg = side * (stock * share - cash * chance)
+            if noise:
+                least = np.maximum(side * (stock - cash), 0)
+                leg = np.where(leg - least < noise * np.sqrt(stock * cash), least, leg)
+            price += leg
         if price_only:
             continue
         if contract.digital:
@@ -69,9 +92,9 @@ def european(
             variance_delta += discount * chance_in_variance
         else:
             delta += side * carry * share
-            gamma += strike * discount * density / safe_spot**2
-            variance_delta += side * spot * carry * share_in_variance
-            variance_delta -= side * strike * discount * chance_in_variance
+            gamma += cash * density / safe_spot**2
+            variance_delta += side * stock * share_in_variance
+            variance_delta -= side * cash * chance_in_variance
     if price_only:
         return Greeks(plain(price.reshape(shape)), None, None)
     results = (price, delta, gamma, variance_delta) if factor else (price, delta, gamma)

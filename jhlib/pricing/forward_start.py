@@ -7,7 +7,7 @@ import numpy as np
 from jhlib.checks import plain
 from jhlib.contracts import ForwardStart
 from jhlib.market import Market
-from jhlib.pricing.european import Greeks, Method, european
+from jhlib.pricing.european import Greeks, Method, european, result_shape
 
 
 def forward_start(contract: ForwardStart, market: Market, method: Method) -> Greeks:
@@ -18,6 +18,7 @@ def forward_start(contract: ForwardStart, market: Market, method: Method) -> Gre
             f"jh.Merton or jh.Kou, got {market.model!r}"
         )
     start, expiry = contract.start, contract.expiry
+    result_shape(strike=contract.strike, expiry=expiry, start=start, spot=market.spot)
     # Discounting the strike here, at the forward rate and yield, allows for curves.
     strike = contract.strike * np.exp(-market.growth(start, expiry))
     option = replace(contract.contract, strike=strike, expiry=expiry - start)

@@ -12,9 +12,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Array, Values
+from jhlib.checks import Array, Values, affordable
 from jhlib.kernels import kernel
 from jhlib.models.base import Model
+from jhlib.pricing.european import MAX_PRICES
 from jhlib.pricing.series import poisson_terms
 
 Transform: TypeAlias = Callable[[Array], Array]
@@ -24,6 +25,8 @@ Terms: TypeAlias = Callable[[Array, Array], tuple[Array, Values]]
 ORDER = 24
 GAUSS_REACH = 14.0  # radians on half a panel: Gauss is exact below it, and Bessel stable above
 TOLERANCE = 1e-13
+NOISE = 1e-13  # rounding leaves less than this in a price, where forward and strike are 1
+MAX_STATES = 1_000_000  # pairs of expiry and variance in one call
 MAX_PANELS = 20_000  # for one expiry and variance
 BATCH = 512  # pairs of expiry and variance at a time: bounds the memory
 _EDGES = np.concatenate([[0.0], 2.0 ** np.arange(-1, 41)])
@@ -262,6 +265,7 @@ def _given_jumps(model: Model, x: Array, expiry: Array, side: int, rows: int) ->
         chosen, jumps = expiry == time, model.intensity * time
         counts, chances, shares = poisson_terms(jumps, log_size)
         shifts = counts * log_size - jumps * math.expm1(log_size)
+        affordable(x.size * counts.size, MAX_PRICES, "terms", "ask for fewer prices at once")
         moved = x[chosen, None] + shifts
         variance = np.broadcast_to(model.variance, x.shape)[chosen].repeat(counts.size)
         given = fourier(
@@ -280,16 +284,15 @@ def fourier(model: Model, x: Array, expiry: Array, side: int, rows: int) -> Arra
     order = np.lexsort((variance, expiry))
     expiry, variance = expiry[order], variance[order]
     starts = np.append((_run_starts(expiry) | _run_starts(variance)).nonzero()[0], x.size)
+    affordable(starts.size - 1, MAX_STATES, "transforms", "ask for fewer expiries or variances")
     result = np.empty((rows, x.size))
     for batch in range(0, starts.size - 1, BATCH):
         first = starts[batch : batch + BATCH + 1]
         states, chosen = first[:-1], order[first[0] : first[-1]]
-        # With under one jump expected, a dead transform can revive by a factor of e^2 at most.
-        few_jumps = model.intensity * expiry[states[-1]] < 1
         result[:, chosen] = _invert_states(
             model.affine_terms,
             lambda z, loading: _multipliers(z, rows, loading),
-            _EDGES[1:] if few_jumps else _CLOSE_PROBES,
+            _CLOSE_PROBES if model.transform_revives(expiry[states[-1]]) else _EDGES[1:],
             expiry[states],
             variance[states],
             first - first[0],

@@ -7,15 +7,17 @@ from functools import cache
 
 import numpy as np
 
-from jhlib.checks import Array, Values, instance, numbers, plain
-from jhlib.contracts import Call, Option, Put, Straddle, common_shape
+from jhlib.checks import Array, Values, affordable, instance, numbers, plain
+from jhlib.contracts import Call, Option, Put, Straddle
 from jhlib.kernels import kernel
 from jhlib.market import Market, check_market
 from jhlib.models.base import MAX_VOLATILITY
 from jhlib.models.jump_diffusion import BlackScholes
 from jhlib.pricing import methods
+from jhlib.pricing.european import result_shape
 
-ROUNDING = 1e-14  # a price this close under its lower bound, relative to the upper, is on it
+ROUNDING = 1e-14  # a price this close to its lower bound, relative to the upper, is on it
+MAX_AMERICAN = 20_000  # volatilities in one call; each takes several PIDE solves
 
 
 @kernel(error_model="numpy")
@@ -119,9 +121,14 @@ def _american_vol(price: float, option: Option, market: Market, european: float)
 def implied_vol(price: Values, contract: Option, market: Market) -> Values:
     """The Black-Scholes volatility at which a call, put or straddle has this price.
 
-    Only the market's spot, rate and dividend are used. A single price outside the arbitrage
-    bounds raises; in an array such prices give NaN and one warning. A price on its lower bound
-    gives zero. An American option takes a few PIDE solves, and a volatility of at most 10.
+    - `price`: in the money of the spot; a number or an array, with NaN for a missing one.
+    - `contract`: European, or American, which takes a few PIDE solves for each price.
+    - `market`: only its spot, rate and dividend yield are used.
+
+    The result is a fraction a year (0.2 is 20%), in the shape that price, strike, expiry and spot
+    broadcast to. A single price outside the arbitrage bounds raises. In an array such prices give
+    NaN and one warning. So does a missing price, and one with no time value beyond rounding
+    error, which every small volatility would give.
 
     >>> import jhlib as jh
     >>> market = jh.Market(jh.BlackScholes(0.3), spot=100, rate=0.05)
@@ -132,11 +139,13 @@ def implied_vol(price: Values, contract: Option, market: Market) -> Values:
     """
     instance("contract", contract, Call | Put | Straddle, "a jh.Call, jh.Put or jh.Straddle")
     check_market(market)
-    price = numbers("price", price)
+    price = numbers("price", price, missing=True)
     expiry = numbers("expiry", contract.expiry, above=0)
-    shape = common_shape(price=price, strike=contract.strike, expiry=expiry, spot=market.spot)
+    shape = result_shape(price=price, strike=contract.strike, expiry=expiry, spot=market.spot)
     prices = np.broadcast_to(price, shape)
     early = contract.american and not methods.never_exercised(contract, market)
+    if early:
+        affordable(prices.size, MAX_AMERICAN, "American volatilities", "ask for fewer at once")
     at_expiry = _bounds(contract, market, expiry)
     lower, upper = _american_bounds(contract, market) if early else at_expiry
     too_low, too_high = prices < lower - ROUNDING * upper, prices >= upper
@@ -147,24 +156,35 @@ def implied_vol(price: Values, contract: Option, market: Market) -> Values:
             f" (to ten digits, {bound:.10g})"
         )
     sigma = _european_vol(prices, contract, market, *at_expiry)
+    missing = np.isnan(prices)
+    # Out of the money the bound is an exact zero, so the smallest price still has its digits.
+    sigma[prices <= lower + ROUNDING * upper * (early | (lower > 0))] = 0.0
     if early:
-        sigma[prices <= lower + ROUNDING * upper] = 0.0
         strikes, expiries, spots, _ = np.broadcast_arrays(
             contract.strike, expiry, market.spot, sigma
         )
-        for at in map(tuple, np.argwhere((sigma != 0) & ~too_high)):
+        for at in map(tuple, np.argwhere((sigma != 0) & ~too_high & ~missing)):
             option = replace(contract, strike=strikes[at], expiry=expiries[at])
             sigma[at] = _american_vol(
                 prices[at], option, replace(market, spot=spots[at]), sigma[at]
             )
-        too_high = too_high | np.isnan(sigma)
+        too_high = too_high | (np.isnan(sigma) & ~missing)
         if shape == () and too_high:
             raise ValueError(f"price {price:.10g} needs a volatility above {MAX_VOLATILITY:g}")
-    if too_low.any() or too_high.any():
+    # Only at the forward does the least volatility show in the price.
+    at_forward = np.abs(market.forward(expiry) / contract.strike - 1) < ROUNDING
+    causes = {
+        "below the lower arbitrage bound": too_low,
+        "at or above the upper": too_high,
+        "with no time value to tell it by": (sigma == 0) & ~too_low & (early | ~at_forward),
+        "missing": missing,
+    }
+    lacking = np.logical_or.reduce(list(causes.values()))
+    if lacking.any():
+        counts = ", ".join(f"{where.sum()} {why}" for why, where in causes.items() if where.any())
         warnings.warn(
-            f"{(too_low | too_high).sum()} of {too_low.size} prices have no implied volatility and "
-            f"give NaN: {too_low.sum()} below the lower arbitrage bound, {too_high.sum()} at or "
-            "above the upper",
+            f"{lacking.sum()} of {lacking.size} prices have no implied volatility and give NaN: "
+            + counts,
             stacklevel=2,
         )
-    return plain(np.where(too_low | too_high, np.nan, sigma))
+    return plain(np.where(lacking, np.nan, sigma))

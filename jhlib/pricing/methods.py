@@ -9,7 +9,7 @@ from jhlib.contracts import Claim, Contract, ForwardStart, Option
 from jhlib.market import Market, check_market
 from jhlib.pricing.european import Greeks, european
 from jhlib.pricing.forward_start import forward_start
-from jhlib.pricing.fourier import fourier
+from jhlib.pricing.fourier import NOISE, fourier
 from jhlib.pricing.pide.batch import backward_greeks, forward_price, has_forward_equation
 from jhlib.pricing.pide.grid import ACCURACY, check_accuracy
 from jhlib.pricing.series import series
@@ -72,7 +72,10 @@ def _value(
             f"method={method!r} prices European options under a constant volatility, "
             f"got {contract!r} under {market.model!r}; use method='pide'"
         )
-    result = european(contract, market, EUROPEAN_METHODS[method], price_only=price_only)
+    noise = NOISE if method == "fourier" else 0.0
+    result = european(
+        contract, market, EUROPEAN_METHODS[method], price_only=price_only, noise=noise
+    )
     # Rounding can leave a worthless option at -1e-15.
     return replace(result, price=plain(np.maximum(result.price, 0)))
 
@@ -80,12 +83,17 @@ def _value(
 def price(
     contract: Contract, market: Market, method: str | None = None, *, accuracy: float = ACCURACY
 ) -> Values:
-    """Today's price: a float for scalars, else an array over strike, expiry and spot.
+    """Today's price, in the money of the spot.
 
-    `method` is "series" (Black-Scholes' formula when there are no jumps), "fourier", "pide"
-    (American options, barriers and local volatility) or "forward" (the PIDE in strike and
-    expiry, for many European options at once). The last two aim at an error of `accuracy`
-    times the spot, from 1e-8 to 1e-2; the first two are good to 1e-10 whatever it is.
+    - `contract`: an option, a barrier option, a forward start or a `Portfolio`.
+    - `market`: the model, spot, rate and dividend yield.
+    - `method`: "series" (Black-Scholes' formula when there are no jumps), "fourier", "pide"
+      (American options, barriers and local volatility) or "forward" (the PIDE in strike and
+      expiry, for many European options at once). None picks one that applies.
+    - `accuracy`: the error that the last two aim at, as a fraction of the spot, from 1e-8 to
+      1e-2. The first two are good to 1e-10 whatever it is.
+
+    The result is a float, or an array of the shape that strike, expiry and spot broadcast to.
 
     >>> import jhlib as jh
     >>> market = jh.Market(jh.Merton(0.2, 1, -0.5, 0.4), spot=100, rate=0.05)

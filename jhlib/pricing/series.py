@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from jhlib.checks import Array
+from jhlib.checks import Array, affordable
 from jhlib.kernels import kernel
 from jhlib.models.base import Model
 
 NEGLIGIBLE = 1e-18
 ROOT_HALF = math.sqrt(0.5)
 MAX_TERMS = 2_000_000
+MAX_WORK = 5_000_000_000  # terms, over all the prices of one call
 
 
 @kernel()
@@ -83,4 +84,6 @@ def series(model: Model, x: Array, expiry: Array, side: int, rows: int) -> Array
         raise ValueError(
             f"the series for {model!r} needs {jumps:,.0f} terms; at most {MAX_TERMS:,} are allowed"
         )
+    terms_each = 1 + min(25 * math.sqrt(jumps), 25) + 20 * math.sqrt(jumps)
+    affordable(x.size * terms_each, MAX_WORK, "terms of a series", "ask for fewer prices at once")
     return _series(x, expiry, side, rows, terms)[:rows]

@@ -1,12 +1,13 @@
 """Prices as averages over simulated paths, with their standard errors."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from jhlib.checks import Array, Values, count, instance, plain
-from jhlib.contracts import Barrier, Claim, KnockIn
+from jhlib.contracts import Barrier, Claim, KnockIn, KnockOut
 from jhlib.market import Market, check_market
 from jhlib.simulation.blocks import MAX_PATHS, MAX_STEPS, Block, map_blocks
 from jhlib.simulation.passage import block_passages, check_passage_work
@@ -39,6 +40,17 @@ def _block_moments(claim: Claim, market: Market, steps: int | None, block: Block
         cash = np.where(pays, discount * replace(option, strike=strike).payoff(spot), otherwise)
         moments.append((block.size, cash.mean(), block.size * cash.var()))
     return np.transpose(moments)
+
+
+def _lacks_variance(claim: Claim, market: Market, expiry: float) -> bool:
+    """Whether the payoff grows with the price, and the price has no second moment."""
+    capped = isinstance(claim, KnockOut) and claim.up is not None
+    if capped or claim.option.digital or 1 not in claim.option.sides:
+        return False
+    model = market.model
+    if model.scale_free:
+        return bool(np.isinf(model.log_moment(2.0, expiry)))
+    return bool(model.intensity and np.isinf(model.one_factor("this").jumps.moment(2.0)))
 
 
 def simulated_price(
@@ -79,6 +91,12 @@ def simulated_price(
     elif expiries.size:
         dates = np.linspace(0, expiries.max(), (steps or 1) + 1)
         check_work(market.model, dates, paths * np.unique(expiries).size)
+    if expiries.size and _lacks_variance(contract, market, expiries.max()):
+        warnings.warn(
+            f"the payoff of {contract!r} has no finite variance under {market.model!r}, so the "
+            "standard error means nothing and the price is likely to be too low; use jh.price",
+            stacklevel=2,
+        )
     for expiry in np.unique(expiries):
         chosen = expiries == expiry
         work = partial(_block_moments, contract.with_terms(strikes[chosen], expiry), market, steps)

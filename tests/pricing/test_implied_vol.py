@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -37,8 +38,18 @@ def test_an_array_gives_nan_and_one_warning():
     np.testing.assert_allclose(found, [0.2, np.nan, np.nan, np.nan], atol=1e-5)
 
 
-def test_no_time_value_means_no_volatility():
-    assert jh.implied_vol(20, jh.Call(80, 1), jh.Market(MODEL, rate=0)) == 0
+def test_no_time_value_tells_no_volatility_except_at_the_forward():
+    with pytest.warns(UserWarning, match="2 with no time value"):
+        found = jh.implied_vol([20, 0, 0], jh.Call([80, 100, 120], 1), jh.Market(MODEL, rate=0))
+    np.testing.assert_equal(found, [np.nan, 0, np.nan])
+
+
+@pytest.mark.parametrize(("american", "price"), [(False, 5.5735), (True, 6.0904)])
+def test_one_missing_price_gives_one_nan(american, price):
+    prices = pd.Series([price, None], dtype="Float64")
+    with pytest.warns(UserWarning, match="1 of 2 prices.*1 missing"):
+        found = jh.implied_vol(prices, jh.Put(100, 1, american), jh.Market(MODEL))
+    np.testing.assert_allclose(found, [0.2, np.nan], atol=1e-5)
 
 
 def test_the_search_converges_from_its_first_guess_everywhere():

@@ -382,7 +382,7 @@ def test_american_prices_outside_their_bounds():
     market, put = black_scholes(0.3), jh.Put(120, 1, True)
     with pytest.raises(ValueError, match=r"lower bound, 20\.000"):
         jh.implied_vol(19, put, market)
-    with pytest.warns(UserWarning, match="2 of 4"):
+    with pytest.warns(UserWarning, match="3 of 4"):
         found = jh.implied_vol([19, 20, 116, 121], put, market)
-    assert_allclose(found[[0, 1, 3]], [np.nan, 0, np.nan])
+    assert_allclose(found[[0, 1, 3]], np.nan)
     assert jh.price(put, black_scholes(found[2])) == pytest.approx(116, abs=1e-4)

@@ -8,14 +8,15 @@ import numpy as np
 
 from jhlib.backtesting.strategy import Believer, State
 from jhlib.checks import Array, Values, choice, instance, plain
-from jhlib.contracts import Barrier, Claim, common_shape
+from jhlib.contracts import Barrier, Claim
 from jhlib.hedging.mean_variance.moment_equations import DELTAS, Hedger, check_european, moments
 from jhlib.market import Market, World
 from jhlib.numerics.cubic_interpolation import read
 from jhlib.numerics.memo import by_value
+from jhlib.pricing.european import result_shape
 from jhlib.pricing.pide.backward import solve_equation
-from jhlib.pricing.pide.batch import single_contracts
-from jhlib.pricing.pide.grid import ACCURACY
+from jhlib.pricing.pide.batch import check_work, single_contracts
+from jhlib.pricing.pide.grid import ACCURACY, check_accuracy
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ def mean_variance(
     """
     instance("claim", claim, Claim, "a contract such as jh.Call(100, 1)")
     hedger = Hedger.of(market, world, delta)
-    shape = common_shape(strike=claim.strike, expiry=claim.expiry, spot=market.spot)
+    shape = result_shape(strike=claim.strike, expiry=claim.expiry, spot=market.spot)
+    check_work(claim, hedger.mean, check_accuracy(accuracy), solves_each=4)
     spot = np.broadcast_to(market.spot, shape).ravel()
     mean, variance = np.zeros((2, spot.size))
     for one, chosen in single_contracts(claim, shape):

@@ -23,21 +23,30 @@ def layer(
 
 
 def _layers(
-    claim: Claim, equation: Equation, accuracy: float, source: Field | None, start: float
+    claim: Claim,
+    equation: Equation,
+    accuracy: float,
+    source: Field | None,
+    name: object,
+    start: float,
 ) -> Layers:
     grid = plan(claim, equation, start, accuracy)
-    return refined(partial(layer, claim, equation, grid, source=source), claim, accuracy)
+    return refined(partial(layer, claim, equation, grid, source=source), claim, accuracy, name)
 
 
 def solve_equation(
-    claim: Claim, equation: Equation, accuracy: float = ACCURACY, source: Field | None = None
+    claim: Claim,
+    equation: Equation,
+    accuracy: float = ACCURACY,
+    source: Field | None = None,
+    name: object = None,
 ) -> Surface:
-    """`solve` for an equation that need not come from a market."""
+    """`solve` for an equation that need not come from a market. Warnings speak of `name`."""
     plain = (
         solve_equation(claim.contract, equation, accuracy) if isinstance(claim, KnockIn) else None
     )
     signed = source is not None or any(intensity < 0 for intensity, _ in equation.jumps)
-    layers_from = partial(_layers, claim, equation, check_accuracy(accuracy), source)
+    layers_from = partial(_layers, claim, equation, check_accuracy(accuracy), source, name)
     return Surface(claim, layers_from, plain, signed=signed)
 
 
@@ -50,8 +59,10 @@ def solve(
     `source(spots, time)` is cash paid to the holder, a year, until exercise or a barrier.
 
     A digital is good to ten times `accuracy`, of its payout. Three things cost accuracy: a step
-    in sigma(S, t), a sigma near zero beside a barrier, and a reading close to a barrier just
-    before a monitoring date. Two moving barriers must keep a fixed ratio.
+    of sigma(S, t) in S, a sigma near zero beside a barrier, and a reading close to a barrier just
+    before a monitoring date. Two moving barriers must keep a fixed ratio. Any change of sigma in
+    time is followed if it lasts a day; for a briefer one, give the function an attribute
+    `shortest_change`, in years.
 
     >>> import jhlib as jh
     >>> market = jh.Market(jh.Merton(0.15, 0.1, -0.9, 0.45), rate=0.05)

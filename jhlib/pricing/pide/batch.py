@@ -5,43 +5,56 @@ from dataclasses import replace
 
 import numpy as np
 
-from jhlib.checks import Array, Values, plain
-from jhlib.contracts import Barrier, Claim, Option, common_shape
+from jhlib.checks import Array, Values, affordable, plain
+from jhlib.contracts import Barrier, Claim, Option
 from jhlib.market import Market
-from jhlib.pricing.european import Greeks
+from jhlib.pricing.european import Greeks, result_shape
 from jhlib.pricing.pide.backward import solve_equation
 from jhlib.pricing.pide.certain import certain_greeks
-from jhlib.pricing.pide.equation import pricing_equation
+from jhlib.pricing.pide.equation import Equation, pricing_equation
 from jhlib.pricing.pide.forward import solve_forward
+from jhlib.pricing.pide.grid import plan
+
+MAX_WORK = 1_000_000_000  # points of all the grids of one call
+LEAST_WORK = 100_000  # setting up a solve costs as much as this many points
+
+
+def check_work(claim: Claim, equation: Equation, accuracy: float, solves_each: int = 1) -> None:
+    """Refuse an array of contracts that would take hours, judging by the longest."""
+    strikes, expiries = np.broadcast_arrays(claim.strike, claim.expiry)
+    if strikes.size < 10 or not expiries.any():
+        return
+    solves = np.unique(strikes + 1j * expiries).size * solves_each
+    longest = claim.with_terms(strikes.flat[expiries.argmax()], expiries.max())
+    each = max(plan(longest, equation, 0.0, accuracy).points(1), LEAST_WORK)
+    units = f"points, in {solves:,} solutions of the PIDE"
+    affordable(solves * each, MAX_WORK, units, "ask for fewer contracts at once")
 
 
 def single_contracts(claim: Claim, shape: tuple[int, ...]) -> Iterator[tuple[Claim, Array]]:
-    """Each distinct contract in an array of them, with a mask of where it is in the flat array."""
+    """Each distinct contract in an array of them, with its places in the flat array."""
     terms = [np.broadcast_to(values, shape).ravel() for values in (claim.strike, claim.expiry)]
     distinct, group = np.unique(terms, axis=1, return_inverse=True)
-    option = claim.contract if isinstance(claim, Barrier) else claim
-    for i, (strike, expiry) in enumerate(distinct.T):
-        one = replace(option, strike=strike, expiry=expiry)
-        yield (
-            replace(claim, contract=one) if isinstance(claim, Barrier) else one,
-            group.ravel() == i,
-        )
+    places = np.split(np.argsort(group.ravel()), np.cumsum(np.bincount(group.ravel())))
+    for (strike, expiry), chosen in zip(distinct.T, places, strict=False):
+        yield claim.with_terms(strike, expiry), chosen
 
 
 def backward_greeks(claim: Claim, market: Market, accuracy: float) -> Greeks:
     """One solve for each contract, or for each expiry if prices scale with the strike."""
-    equation = pricing_equation(market)
-    shape = common_shape(strike=claim.strike, expiry=claim.expiry, spot=market.spot)
+    equation, asked = pricing_equation(market), claim
+    shape = result_shape(strike=claim.strike, expiry=claim.expiry, spot=market.spot)
     spot, unit, digital = np.broadcast_to(market.spot, shape).ravel(), np.ones(1), False
     if isinstance(claim, Option) and market.model.scale_free:
         unit, digital = np.broadcast_to(claim.strike, shape).ravel(), claim.digital
         claim = replace(claim, strike=1.0)
+    check_work(claim, equation, accuracy)
     spot, table = spot / unit, np.empty((3, spot.size))
     for one, chosen in single_contracts(claim, shape):
         if isinstance(one, Barrier) and equation.sigma == 0 and not equation.jumps:
             found = certain_greeks(one, equation, spot[chosen])
         else:
-            found = solve_equation(one, equation, accuracy).greeks(0.0, spot[chosen])
+            found = solve_equation(one, equation, accuracy, name=asked).greeks(0.0, spot[chosen])
         table[:, chosen] = found.price, found.delta, found.gamma
     table *= unit ** (np.array([[1], [0], [-1]]) - digital)
     return Greeks(*(plain(row.reshape(shape)) for row in table))
@@ -55,6 +68,7 @@ def has_forward_equation(claim: Claim, market: Market) -> bool:
 
 def forward_price(option: Option, market: Market, accuracy: float) -> Values:
     """European calls, puts or straddles of all strikes and expiries from the forward equation."""
+    result_shape(strike=option.strike, expiry=option.expiry)
     prices = solve_forward(market, np.max(option.expiry, initial=0), accuracy=accuracy)
     legs = (prices.call if side > 0 else prices.put for side in option.sides)
     return sum(leg(option.strike, option.expiry) for leg in legs)

@@ -1,5 +1,6 @@
 """The coefficients of a backward equation, whichever measure they come from."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
@@ -37,6 +38,7 @@ class Equation:
     interest: Callable[[Values], Values]
     growth: Callable[[Values], Values]
     knots: tuple[float, ...] = ()  # dates on which r or the dividend yield may step
+    shortest_change: float = math.inf  # of sigma, in years
 
     @property
     def activity(self) -> float:
@@ -70,4 +72,5 @@ def pricing_equation(market: Market) -> Equation:
         market.interest,
         lambda time: market.growth(0.0, time),
         market.knots,
+        model.shortest_change,
     )

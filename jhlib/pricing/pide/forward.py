@@ -55,6 +55,7 @@ def _mirror(equation: Equation, horizon: float) -> Equation:
         jumps,
         lambda time: equation.growth(horizon - time) - equation.interest(horizon - time),
         lambda time: equation.growth(horizon - time) - ruin * time,
+        shortest_change=equation.shortest_change,
     )
 
 
@@ -87,5 +88,7 @@ def solve_forward(market: Market, horizon: float, *, accuracy: float = ACCURACY)
     check_market(market, one_spot=True)
     horizon = number("horizon", horizon, 0, MAX_EXPIRY)
     equation = _mirror(pricing_equation(market), horizon)
-    surface = solve_equation(Put(market.spot, horizon), equation, accuracy)
+    surface = solve_equation(
+        Put(market.spot, horizon), equation, accuracy, name="the European options"
+    )
     return ForwardPrices(market, horizon, surface)

@@ -12,9 +12,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from jhlib.checks import Array, Values, number
+from jhlib.checks import Array, Values, affordable, number
 from jhlib.contracts import SAME_TIME, Barrier, Claim, Option
 from jhlib.pricing.pide.equation import Equation, Sizes
+from jhlib.pricing.pide.volatility_breaks import volatility_breaks
 
 ACCURACY = 5e-6  # as a fraction of the spot
 MAX_POINTS = 40_000_000  # nodes times steps: 320 MB
@@ -64,11 +65,8 @@ class Grid:
 
     def nodes(self, level: int) -> Array:
         """Zero, then spots that include the anchors and the nodes of every coarser level."""
-        if self.points(level) > MAX_POINTS:
-            raise ValueError(
-                f"this needs a grid of {self.points(level):,} points, and at most {MAX_POINTS:,} "
-                "are allowed; ask for a coarser accuracy, or fewer jumps or monitoring dates"
-            )
+        advice = "ask for a coarser accuracy, or fewer jumps or monitoring dates"
+        affordable(self.points(level), MAX_POINTS, "points of a grid", advice)
         marks, places = self._marks[0], self._marks[1] << level
         targets = np.interp(np.arange(places[-1] + 1), places, marks)
         far = np.arcsinh(4 * self.reach / self.width)
@@ -104,12 +102,17 @@ def _echoes(equation: Equation, levels: Sequence[float]) -> list[float]:
     return [level / size for level in levels for size in sizes if abs(size - 1) > 0.01]
 
 
-def _sigma_near(equation: Equation, spots: Array, start: float, end: float) -> float:
-    sigma = equation.sigma
+def _sigma_near(equation: Equation, spots: Array, ends: Array) -> tuple[float, float]:
+    """The root mean square of sigma over all the periods between `ends`, and over the calmest."""
+    sigma, lengths = equation.sigma, np.diff(ends)
     if not callable(sigma):
-        return sigma
-    dates = start + (end - start) * np.array([1, 3, 5]) / 6
-    return math.sqrt(np.mean([np.mean(np.square(sigma(spots, date))) for date in dates]))
+        return sigma, sigma
+    dates = (ends[:-1, None] + lengths[:, None] * np.array([1, 3, 5]) / 6).ravel()
+    variances = [np.mean(np.square(sigma(spots, date))) for date in dates]
+    means = np.reshape(variances, (-1, 3)).mean(axis=1)
+    return math.sqrt(
+        np.average(means, weights=lengths) if lengths.any() else means[0]
+    ), means.min() ** 0.5
 
 
 def _barrier_frame(barrier: Barrier, start: float) -> Callable[[Values], Values]:
@@ -154,14 +157,14 @@ def _stays_near_strike(option: Option, carry: float, travel: float, haste: float
     return option.american and (option.digital or haste < 2 or pinned)
 
 
-def _restarts(claim: Claim, equation: Equation, start: float, accuracy: float) -> Array:
+def _kinks(claim: Claim, equation: Equation, start: float, accuracy: float) -> Array:
     """Expiry, the dates between on which the value gets a new kink, and `start`."""
     dates = claim.monitoring_dates if isinstance(claim, Barrier) else None
-    if dates is None:  # a step in the forward rate jolts the exercise boundary
+    if dates is None:  # a step in the forward rate or yield jolts the exercise boundary
         dates = np.array(equation.knots if claim.american else ())
-        step = (
-            np.abs([1, -2, 1] @ equation.interest(dates + np.array([[-1e-6], [0], [1e-6]]))) / 1e-6
-        )
+        around = dates + np.array([[-1e-6], [0], [1e-6]])
+        logs = equation.log_lines(around, np.ones(1))
+        step = np.abs([1, -2, 1] @ logs).max(axis=0) / 1e-6
         dates = dates[step * (claim.expiry - start) > 2000 * accuracy]
     inside = dates[(dates > start + SAME_TIME) & (dates < claim.expiry - SAME_TIME)]
     return np.array([claim.expiry, *inside[::-1], start])
@@ -172,10 +175,13 @@ def plan(
 ) -> Grid:
     """A grid for a claim from `start` to expiry, with nodes on any further `strikes` too."""
     expiry, life = claim.expiry, claim.expiry - start
-    dates = _restarts(claim, equation, start, accuracy)
+    kinks = _kinks(claim, equation, start, accuracy)
     levels = claim.levels(expiry) if isinstance(claim, Barrier) else ()
     anchors = _anchors([claim.strike, *strikes, *levels, *_echoes(equation, levels)])
-    sigma = _sigma_near(equation, np.exp(anchors), start, expiry)
+    breaks = volatility_breaks(equation, np.exp(anchors), start, expiry, accuracy)
+    sigma, calmest = _sigma_near(equation, np.exp(anchors), np.array([start, *breaks, expiry]))
+    apart = [date for date in breaks if np.abs(kinks - date).min() > SAME_TIME]
+    dates = np.sort([*kinks, *apart])[::-1]
     jumps, periods = equation.activity * life, dates.size - 1
     jump_spread = math.sqrt(life * sum(abs(n) * _mean_square_log(j) for n, j in equation.jumps))
     spread = max(math.hypot(sigma * math.sqrt(life), jump_spread), 1e-7)
@@ -184,8 +190,8 @@ def plan(
     motion = abs(travel) + abs(carry) + abs(equation.interest(expiry) - equation.interest(start))
     if motion > MAX_MOTION:
         raise ValueError(
-            f"rates, dividends and the jumps' compensator add up to {motion:.4g} over the life of "
-            f"{claim!r}; the PIDE solver allows at most {MAX_MOTION:g}"
+            f"rates, dividends and the jumps' compensator add up to {motion:.4g} over a life of "
+            f"{life:g} years; the PIDE solver allows at most {MAX_MOTION:g}"
         )
 
     # Kinks last until the first few jumps; after many, the jumps diffuse like sigma.
@@ -196,9 +202,9 @@ def plan(
         frame = _barrier_frame(claim, start)
         haste = abs(travel + math.log(frame(start))) / blur
     elif not _stays_near_strike(claim, carry, travel, haste):
-        frame, haste = _drifting_frame(equation, expiry, life, sigma, spread), 0
+        frame, haste = _drifting_frame(equation, expiry, life, calmest, spread), 0
     # Against the drift the value has a layer of width sigma^2 / drift.
-    width = min(blur, 1.0) / 2 / min(max(haste, 1), 1e3) / math.sqrt(periods)
+    width = min(blur, 1.0) / 2 / min(max(haste, 1), 1e3) / math.sqrt(kinks.size - 1)
 
     # Extrapolation leaves a third-order error, but only second order beside an exercise boundary.
     fineness = (ACCURACY / accuracy) ** (1 / 2 if claim.american else 1 / 3)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jhlib.checks import Array
-from jhlib.contracts import Barrier, Claim
+from jhlib.contracts import Claim
 from jhlib.pricing.pide.surface import Layer, Layers, extrapolate
 
 FINEST = 4
@@ -16,8 +16,9 @@ DIGITAL_SCALE = 10.0  # a digital pays 1, not a spot, and its step is harder to 
 
 
 def _relative(errors: Array, layer: Layer, claim: Claim) -> Array:
-    option = claim.contract if isinstance(claim, Barrier) else claim
-    size = DIGITAL_SCALE if option.digital else np.maximum(layer.scheme.spots[-1], claim.strike)
+    size = (
+        DIGITAL_SCALE if claim.option.digital else np.maximum(layer.scheme.spots[-1], claim.strike)
+    )
     return np.abs(errors) / np.maximum(size, np.abs(layer.values[-1]))
 
 
@@ -37,8 +38,11 @@ def _suspected_error(layers: Layers, claim: Claim) -> float:
     return max(3 * gap**1.5, boundary)
 
 
-def refined(layer: Callable[[int], Layer], claim: Claim, accuracy: float) -> Layers:
-    """The coarsest two levels that seem to reach the accuracy, given a solver of any level."""
+def refined(layer: Callable[[int], Layer], claim: Claim, accuracy: float, name: object) -> Layers:
+    """The coarsest two levels that seem to reach the accuracy, given a solver of any level.
+
+    The claim may stand in for others, so a warning speaks of `name`.
+    """
     fine = layer(1)  # first, as it is the one that may be too large
     layers = layer(0), fine
     grid, error, where = fine.scheme.grid, _suspected_error(layers, claim), ""
@@ -52,9 +56,10 @@ def refined(layer: Callable[[int], Layer], claim: Claim, accuracy: float) -> Lay
         moneyness = finer[0].scheme.spots[-1, changes.argmax()] / claim.strike
         where = f" near {moneyness:.3g} times the strike"
     if error > TOLERATED * accuracy:
+        name = name or f"the {type(claim).__name__} that expires at {claim.expiry:g}"
         warnings.warn(
             f"the PIDE solver aimed at an error of {accuracy:g} of the spot, but may be out by "
-            f"{error:.0e}{where}: the value of {claim!r} is too sharp for its largest grid, as "
+            f"{error:.0e}{where}: the value of {name} is too sharp for its largest grid, as "
             "happens when sigma is near zero",
             stacklevel=2,
         )

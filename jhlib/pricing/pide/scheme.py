@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jhlib.checks import Array, numbers
-from jhlib.contracts import Barrier, Claim, KnockIn, Option
+from jhlib.checks import Array, Values, numbers
+from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option
 from jhlib.numerics.cubic_interpolation import stencils
 from jhlib.pricing.pide.equation import Equation, Field
 from jhlib.pricing.pide.grid import Grid
@@ -13,7 +13,7 @@ from jhlib.pricing.pide.stepping import march
 ON_NODE = 2e-9  # a strike or barrier this close to a node, relatively, is on it
 
 
-def _step_table(equation: Equation, times: Array, frame: Array) -> Array:
+def _step_table(equation: Equation, times: Array, frame: Array, looks: Values) -> Array:
     """The rows that `march` reads. Rates are fitted so that bonds and forwards are exact."""
     length = np.append(0, -np.diff(times))
     inverse = np.divide(1, length, out=np.zeros_like(length), where=length > 0)
@@ -25,14 +25,23 @@ def _step_table(equation: Equation, times: Array, frame: Array) -> Array:
     rate = -now - before * bond[0] - earlier * bond[1]
     drift = now + before * stock[0] + earlier * stock[1] + rate
     drift -= equation.compensator * ((1 + lean) * stock[0] - lean * stock[1])
+    if looks is not None:  # not every restart is a monitoring date
+        lean[(length == 0) & np.isin(times, looks)] = 1
     return np.column_stack([now, before, earlier, lean, rate, drift])
 
 
-def payoff_at(option: Option, spots: Array, on_strike: float = 0.5) -> Array:
+def payoff_at(option: Option, spots: Array, on_strike: Values = 0.5) -> Array:
     """The payoff on a grid, where a digital pays `on_strike` at the node that it steps on."""
     if option.digital:
-        return np.where(abs(spots / option.strike - 1) < ON_NODE, on_strike, option.payoff(spots))
+        on: Array = abs(spots / option.strike - 1) < ON_NODE
+        return on * on_strike + ~on * option.payoff(spots)
     return option.payoff(spots)
+
+
+def _share_above(nodes: Array) -> Array:
+    """How much of each node's cell is above it: the weight there of the upper side of a step."""
+    gaps = np.diff(np.log(nodes[1:]))
+    return np.pad(gaps[1:] / (gaps[1:] + gaps[:-1]), (2, 1), constant_values=0.5)
 
 
 class Scheme:
@@ -54,10 +63,15 @@ class Scheme:
         self.first = stencils(np.cumsum(np.append(0, np.diff(self.index) == 0)) + (self.index > 0))
         inside = np.flatnonzero(~(on | beyond)[self.index] | (not self.continuous))
         self.live = slice(inside[0], inside[-1] + 1)
-        self.knocked = (beyond + on / 2)[self.index]
+        above = _share_above(nodes)
+        self.above = above[self.index]
+        outer = np.where(abs(nodes / up - 1) < ON_NODE, above, 1 - above)
+        self.knocked = (beyond + on * outer)[self.index]
         if self.continuous:
             self.knocked = np.ceil(self.knocked)
-        self.steps = _step_table(equation, self.times, self.frame)
+        self.steps = _step_table(
+            equation, self.times, self.frame, barrier and barrier.monitoring_dates
+        )
         self.integral = jump_integral(
             equation,
             self.nodes,
@@ -83,7 +97,9 @@ class Scheme:
         first = 0 if at_zero or self.live.start else 1
         nodes = self.nodes[self.live][first:]
         table = np.zeros((self.times.size, first + nodes.size))
-        for row, time, frame in zip(table[1:], self.times[1:], self.frame[1:], strict=True):
+        # A step covers the time after its date, which matters if the field changes on that date.
+        times = np.minimum(self.times[1:] + 2 * SAME_TIME, self.times[0])
+        for row, time, frame in zip(table[1:], times, self.frame[1:], strict=True):
             values = field(nodes * frame, time)
             if np.shape(values) not in ((), nodes.shape):
                 raise ValueError(
@@ -127,7 +143,8 @@ class Scheme:
         option = claim.option
         values = np.zeros((self.times.size, self.nodes.size))
         early = option if claim.exercisable else None
-        last = payoff_at(option, self.nodes, 1.0 if early else 0.5)
+        paid = self.above if option.sides[0] > 0 else 1 - self.above
+        last = payoff_at(option, self.nodes, 1.0 if early else paid)
         if isinstance(claim, KnockIn):
             plain = Scheme(self.equation, self.grid, self.level).value(option)[0]
             values[:], last = (
@@ -137,9 +154,20 @@ class Scheme:
         elif isinstance(claim, Barrier):
             values[:] = claim.rebate_at(self.times)[:, None]
         if early and self.continuous:  # the holder can exercise just short of the barrier
-            edges = [j for j in (self.live.start - 1, self.live.stop) if 0 < j < last.size]
-            values[:, edges] = np.maximum(values[:, edges], option.payoff(self.spots[:, edges]))
+            for j, inward in ((self.live.start - 1, 1), (self.live.stop, -1)):
+                if 0 < j < last.size:
+                    short = self.spots[:, j] * (1 + inward * 2 * ON_NODE * option.digital)
+                    values[:, j] = np.maximum(values[:, j], option.payoff(short))
         elif early:  # or just before the barrier is looked at
             values[0] = np.maximum(values[0], last)
         values[0] = self.knocked * values[0] + (1 - self.knocked) * last
+        if option.digital and not early and isinstance(claim, Barrier) and not self.continuous:
+            # The strike may be on the barrier, and the mean of two steps is not their product.
+            rebate, sides = (
+                claim.rebate_at(claim.expiry),
+                self.nodes * (1 + ON_NODE * np.c_[[2, -2]]),
+            )
+            alive = claim.breached(sides, claim.expiry) == isinstance(claim, KnockIn)
+            upper, lower = np.where(alive, option.payoff(sides), rebate)
+            values[0] = self.above * upper + (1 - self.above) * lower
         return values, self.run(values, source, early)

@@ -87,9 +87,9 @@ def march(
 
     The other entries are given. A row of `steps` holds the three BDF2 weights, the weight of the
     extrapolation, the discount rate and the drift. A step of no length is a restart, at
-    which the share `knocked` of each node takes its given value. `variance`, `source` and `floor`
-    cover the live nodes, with a row for each time or one for all. `side` is 0 without early
-    exercise, +1 if it is expected above the strike, and -1 otherwise.
+    which the share `knocked` of each node takes its given value if the fourth entry is 1.
+    `variance`, `source` and `floor` cover the live nodes, with a row for each time or one for all.
+    `side` is 0 without early exercise, +1 if it is expected above the strike, and -1 otherwise.
     """
     size = high - low
     shape = np.zeros((5, size))  # weights of the two neighbours in S^2 V_SS / 2 and S V_S; h / S
@@ -114,7 +114,8 @@ def march(
         now, before, earlier, lean, rate, drift = steps[n]
         if now == 0:
             for i in range(size):
-                new[i] = knocked[i] * max(new[i], lowest[i]) + (1 - knocked[i]) * old[i]
+                share = lean * knocked[i]
+                new[i] = share * max(new[i], lowest[i]) + (1 - share) * old[i]
             if side:
                 stop[n] = stop[n - 1]
             continue

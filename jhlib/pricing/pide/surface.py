@@ -7,13 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Array, Values, numbers, plain
-from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option, common_shape
+from jhlib.checks import Array, Values, affordable, numbers, plain
+from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option
 from jhlib.numerics.cubic_interpolation import lagrange, read
-from jhlib.pricing.european import Greeks
-from jhlib.pricing.pide.scheme import Scheme
+from jhlib.pricing.european import Greeks, result_shape
+from jhlib.pricing.pide.scheme import Scheme, payoff_at
 
 REMEMBERED = 1024  # dates
+MAX_DATES = 100_000  # in one reading
 ZOOM = 4  # each solve serves until this fraction of its life is left
 
 
@@ -75,6 +76,15 @@ def _payoff_rows(option: Option, spots: Array) -> Array:
     return np.stack([option.payoff(spots), slope * (not option.digital), np.zeros(spots.size)])
 
 
+def _parted_at(first: Array, node: int) -> Array:
+    """The same stencils, but with no cubic reaching across a node where the value has a kink."""
+    parted = first.copy()
+    for cell, beyond in ((node - 1, node - 2), (node, node + 1)):
+        if 0 <= beyond < first.size and first[cell] == cell - 1:
+            parted[cell] = first[beyond] if first[beyond] == beyond - 1 else -1
+    return parted
+
+
 class Surface:
     """A claim's value at any date up to expiry and any spot from zero up. `solve` makes one.
 
@@ -121,13 +131,14 @@ class Surface:
         """The first `rows` of price, delta and gamma, then a row that is 1 for exercise."""
         time = numbers("time", time, -SAME_TIME, self.claim.expiry + SAME_TIME)
         spot = numbers("spot", spot, 0)
-        shape = common_shape(time=time, spot=spot)
+        shape = result_shape(time=time, spot=spot)
         spots = np.broadcast_to(spot, shape).flatten()
         if np.ndim(time) == 0:
             return self._at(time, spots, rows).reshape(rows + 1, *shape)
         table, times = np.empty((rows + 1, spots.size)), np.broadcast_to(time, shape).ravel()
         order = np.argsort(times)
         dates, starts = np.unique(times[order], return_index=True)
+        affordable(dates.size, MAX_DATES, "different dates", "read the surface on fewer")
         for date, chosen in zip(dates, np.split(order, starts[1:]), strict=False):
             table[:, chosen] = self._at(float(date), spots[chosen], rows)
         return table.reshape(rows + 1, *shape)
@@ -159,14 +170,16 @@ class Surface:
             values = extrapolate(layers, time)
             if len(self._rows) < REMEMBERED:
                 self._rows[time] = values
-        table[:rows] = read(nodes, fine.scheme.first, values, spots, rows)
+        first, option = fine.scheme.first, self._option
+        if fine.stop is not None and option.digital:
+            first = _parted_at(first, int(np.abs(nodes - option.strike).argmin()))
+        table[:rows] = read(nodes, first, values, spots, rows)
         if not self._signed:
             np.maximum(table[0], 0, out=table[0])
         if fine.stop is not None:
-            stopped, payoff = (
-                np.interp(spots, nodes, fine.stopped(time)),
-                self._option.payoff(spots),
-            )
+            stopped, payoff = np.interp(spots, nodes, fine.stopped(time)), option.payoff(spots)
             settled = (stopped > 1 - 1e-9) | ((table[0] <= payoff) & (payoff > 0))
-            table[:rows, settled] = _payoff_rows(self._option, spots[settled])[:rows]
-            table[rows] = (stopped > 0.75) | (settled & (stopped > 0))
+            table[:rows, settled] = _payoff_rows(option, spots[settled])[:rows]
+            # On its strike a digital pays nothing yet, but will within an instant.
+            table[0, settled] = payoff_at(option, spots[settled], 1.0)
+            table[rows] = ((stopped > 0.75) | (settled & (stopped > 0))) & (payoff > 0)
