@@ -1,5 +1,7 @@
 """Piecewise polynomials in the spot. Reading them is the inner loop of every back-test."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jhlib.checks import Array
@@ -40,6 +42,21 @@ def _horner(pieces: Array, places: Array, powers: Array, terms: tuple[int, ...])
                 total = total * place + powers[piece, row, n]
             values[row, i] = total
     return values
+
+
+def fit_pieces(
+    function: Callable[[Array], Array], left: Array, width: Array, points: Array
+) -> tuple[Array, Array]:
+    """A function's values, and the `powers` through them, at `points` of -1 to 1 in each piece.
+
+    A piece's `width` is a fraction of its `left` edge. The values have the shape
+    (*the function's rows, pieces, points).
+    """
+    spot = left[:, None] * (1 + np.outer(width, points + 1) / 2)
+    values = function(spot.ravel())
+    by_piece = values.reshape(-1, *spot.shape).transpose(1, 0, 2)
+    powers = by_piece @ np.linalg.inv(np.vander(points, points.size)).T
+    return values.reshape(*values.shape[:-1], *spot.shape), powers
 
 
 class Pieces:

@@ -9,7 +9,7 @@ import numpy as np
 from jhlib.checks import Array
 from jhlib.numerics.cubic_interpolation import lagrange
 from jhlib.numerics.memo import Memo, by_value
-from jhlib.numerics.piecewise_polynomials import Pieces
+from jhlib.numerics.piecewise_polynomials import Pieces, fit_pieces
 
 NODES = 10
 MAX_HALVINGS = 10
@@ -22,7 +22,6 @@ SHORT_LIFE = 1 / 16  # years: with less left, the shift shrinks in proportion
 _EDGES = REACH * np.array([-32, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, 32]) / 32
 _POINTS = -np.cos(np.pi * np.arange(NODES) / (NODES - 1))
 _TO_CHEBYSHEV = np.linalg.inv(np.polynomial.chebyshev.chebvander(_POINTS, NODES - 1)).T
-_TO_POWERS = np.linalg.inv(np.vander(_POINTS, NODES)).T
 
 
 class SpotTable:
@@ -38,13 +37,11 @@ class SpotTable:
         left, width = _EDGES[:-1], np.diff(_EDGES)
         lefts, pieces = [], []
         for halvings in range(MAX_HALVINGS + 1):
-            spot = centre * np.exp(left[:, None]) * (1 + np.outer(np.expm1(width), _POINTS + 1) / 2)
-            values = function(spot.ravel())
-            self.rows = values.shape[:-1]
-            values = values.reshape(-1, *spot.shape).transpose(1, 0, 2)
+            values, powers = fit_pieces(function, centre * np.exp(left), np.expm1(width), _POINTS)
+            self.rows, values = values.shape[:-2], values.reshape(-1, left.size, NODES)
             misfit = np.abs(values @ _TO_CHEBYSHEV[:, -2:]).max(axis=2)
-            done = (misfit <= tolerance * np.maximum(np.abs(values).max(axis=2), 1)).all(axis=1)
-            powers = np.where(done[:, None, None], values @ _TO_POWERS, np.nan)
+            done = (misfit <= tolerance * np.maximum(np.abs(values).max(axis=2), 1)).all(axis=0)
+            powers[~done] = np.nan
             if halvings == MAX_HALVINGS or 2 * (~done).sum() > MAX_PIECES:
                 done[:] = True
             lefts.append(left[done])

@@ -3,13 +3,19 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from jhlib.checks import Array, Values
 from jhlib.kernels import kernel
-from jhlib.models.base import Model
+from jhlib.models.base import Jumps, Model, Move
 from jhlib.simulation.walk import Step
+
+Levels: TypeAlias = Callable[[float], tuple[float, float]]  # (down, up) at a time
+
+STRAIGHT = 1e-4  # how far, in logs, a level may stray from a line within a step
+SHORTEST = 1e-6  # years: a level that steps is followed no further
 
 
 @dataclass(frozen=True)
@@ -134,29 +140,56 @@ def _log_line(level: float, next_level: float) -> tuple[float, float]:
     return math.log(level), math.log(next_level / level)
 
 
+def _too_long(step: Step, levels: Levels, variance: Array) -> bool:
+    """Whether a level bends within the step, or the price could get from one level to the other."""
+    first, last = levels(step.start), levels(step.end)
+    if first[0] > 0 and 3 * math.sqrt(variance.mean()) > math.log(first[1] / first[0]):
+        return True
+    for part in (0.38, 0.71):  # unevenly placed, to see a curve that is symmetric too
+        between = levels(step.start + part * (step.end - step.start))
+        for before, level, after in zip(first, between, last, strict=True):
+            start, change = _log_line(before, after)
+            if math.isfinite(level) and abs(math.log(level) - start - part * change) > STRAIGHT:
+                return True
+    return False
+
+
+def _halves(rng: np.random.Generator, step: Step, variance: Array) -> tuple[Step, Step]:
+    """The same move in two steps, with the price between them drawn from its bridge."""
+    change, jumps = step.move.drift_and_diffusion, step.move.jumps
+    first = (change + np.sqrt(variance) * rng.standard_normal(change.size)) / 2
+    early, late = (
+        Jumps(jumps.path[chosen], 2 * jumps.when[chosen] % 1, jumps.log_size[chosen])
+        for chosen in (jumps.when < 0.5, jumps.when >= 0.5)
+    )
+    between = step.log_spot + first + np.bincount(early.path, early.log_size, change.size)
+    middle = (step.start + step.end) / 2
+    return (
+        Step(step.start, middle, step.log_spot, Move(first, variance / 2, early)),
+        Step(middle, step.end, between, Move(change - first, variance / 2, late)),
+    )
+
+
 def locate_crossings(
-    rng: np.random.Generator,
-    step: Step,
-    levels: Callable[[float], tuple[float, float]],
-    watched: Array,
+    rng: np.random.Generator, step: Step, levels: Levels, watched: Array
 ) -> Crossed:
     """The watched paths that crossed during a step, with the time and price at which each did.
 
-    `levels(time)` is (down, up). That price is the barrier after a diffusion and the landing point
-    after a jump. The test is exact for one barrier under constant volatility. Two barriers are
-    tested separately, which needs a step too short to reach from one to the other.
+    That price is the level after a diffusion and the landing point after a jump. The test is
+    exact for one straight level under constant volatility. A step that is too long for a curved
+    level, or for two, is halved until it is not, which leaves the path's ends as they were.
     """
-    (down, up), (next_down, next_up) = levels(step.start), levels(step.end)
     move, jumps = step.move, step.move.jumps
     variance = np.broadcast_to(move.diffusion_variance, watched.shape).copy()
-    if down > 0 and up < math.inf:
-        typical = math.sqrt(variance[watched].mean()) if watched.any() else 0.0
-        if 3 * typical > math.log(up / down):
-            raise ValueError(
-                f"a step of {step.end - step.start:g} years is too long for barriers at {down:g} "
-                f"and {up:g}; use {math.ceil((3 * typical / math.log(up / down)) ** 2)} times "
-                "as many steps"
-            )
+    worth_halving = step.end - step.start > SHORTEST and watched.any()
+    if worth_halving and _too_long(step, levels, variance[watched]):
+        parts, watched = [], watched.copy()
+        for i, half in enumerate(_halves(rng, step, variance)):
+            part = locate_crossings(rng, half, levels, watched)
+            watched[part.path] = False
+            parts.append((part.path, part.log_spot, (i + part.when) / 2, part.by_jump))
+        return Crossed(*map(np.concatenate, zip(*parts, strict=True)))
+    (down, up), (next_down, next_up) = levels(step.start), levels(step.end)
     order = np.lexsort((jumps.when, jumps.path))
     found = _first_crossings(
         rng,

@@ -51,6 +51,21 @@ def test_one_trading_date_does_not_bias_a_barrier(claim, hedge):
     assert_fair(jh.backtest(hedge, claim, JUMPY, rebalances=1, paths=30_000))
 
 
+@pytest.mark.parametrize(
+    "claim",
+    [
+        jh.KnockOut(jh.Call(100, 1), down=lambda time: 75 + 80 * time * (1 - time)),
+        jh.KnockOut(jh.Call(90, 0.5), down=85, up=120, rebate=0.5),
+    ],
+)
+def test_one_step_is_enough_for_a_curved_barrier_or_for_two(claim):
+    run = jh.backtest(NO_HEDGE, claim, JUMPY, rebalances=1, paths=30_000)
+    assert_fair(run)
+    ends = jh.simulate(JUMPY, None, claim.expiry, 1, 30_000).spot[:, -1]
+    survived = run.end_time == claim.expiry
+    np.testing.assert_array_equal(run.end_spot[survived], ends[survived])
+
+
 def test_a_crossing_is_dated_as_first_passages_dates_it():
     claim = jh.KnockOut(jh.Call(100, 1), up=120, rebate=lambda time: 3 * time)
     run = jh.backtest(jh.Portfolio(stock=1), claim, JUMPY, rebalances=1, paths=500, premium=100)
