@@ -1,7 +1,7 @@
 """Pricing and hedging options when prices jump."""
 
 from jhlib.backtesting.account import Costs
-from jhlib.backtesting.portfolio import Portfolio
+from jhlib.backtesting.replay import replay
 from jhlib.backtesting.risk_measures import summary
 from jhlib.backtesting.run import backtest, holdings
 from jhlib.backtesting.strategy import State
@@ -39,6 +39,7 @@ from jhlib.numerics.least_squares import least_squares
 from jhlib.pricing.implied import implied_vol
 from jhlib.pricing.methods import greeks, price
 from jhlib.pricing.pide import solve, solve_forward
+from jhlib.pricing.portfolio import Portfolio
 from jhlib.quotes.reader import brocade_quotes, read_quotes
 from jhlib.quotes.table import Quotes
 from jhlib.renamed import keep_old_names
@@ -105,6 +106,7 @@ __all__ = [
     "one_touch_put",
     "price",
     "read_quotes",
+    "replay",
     "simulate",
     "simulated_price",
     "solve",

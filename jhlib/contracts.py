@@ -45,14 +45,12 @@ def _unless_knocked(claim: "Claim", time: float, prices: Prices, last: bool) -> 
         if isinstance(claim, KnockIn):
             return [Ending(_everywhere, lambda spot, _: claim.rebate_at(claim.expiry))]
         return [Ending(_everywhere, lambda spot, _: payoff(spot))]
-    if last:
-        return [Ending(_everywhere, value)]
-    default = Ending(lambda spot: spot == 0, value)
+    bought = Ending(_everywhere if last else lambda spot: spot == 0, value)
     if claim.pays_at_touch:
-        return [Ending(lambda spot: payoff(spot) > 0, lambda spot, _: 1.0), default]
+        return [Ending(lambda spot: payoff(spot) > 0, lambda spot, _: 1.0), bought]
     if claim.exercisable:
-        return [Ending(partial(prices.exercise, claim, time), lambda s, _: payoff(s)), default]
-    return [default]
+        return [Ending(partial(prices.exercise, claim, time), lambda s, _: payoff(s)), bought]
+    return [bought]
 
 
 @dataclass(frozen=True)

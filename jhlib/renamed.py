@@ -27,7 +27,7 @@ RENAMED = {
     "hedging.moments": "hedging.mean_variance.moment_equations",
     "hedging.period": "hedging.dynamic.period_outcomes",
     "hedging.pieces": "numerics.piecewise_polynomials",
-    "hedging.portfolio": "backtesting.portfolio",
+    "hedging.portfolio": "pricing.portfolio",
     "hedging.pricer": "pricing.later_prices",
     "hedging.programs": "numerics.convex_programs",
     "hedging.ratios": "hedging.dynamic.stock_only",

@@ -1,13 +1,13 @@
 """The seller's self-financing account on a block of paths. Cash is kept in today's money."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from jhlib.checks import Array, Values, number, store
-from jhlib.contracts import SAME_TIME, Holdings, Option
+from jhlib.contracts import SAME_TIME, Claim, Holdings, Option
 from jhlib.kernels import kernel
-from jhlib.market import Market
 from jhlib.pricing.later_prices import Pricer
 
 
@@ -49,9 +49,21 @@ class Moment:
 class Marks(Pricer):
     """The prices at which an account trades. These are a model's, and have no spread."""
 
-    def half_spread(self, option: Option, time: Values) -> float:
+    def is_quoted(self, contract: Claim, time: float) -> bool:
+        """Whether the price comes from a quote."""
+        return False
+
+    def half_spread(self, option: Claim, time: Values) -> float:
         """What a trade pays beyond the price, as a fraction of it."""
         return 0.0
+
+
+class Carry(Protocol):
+    """Interest and dividends since the sale: a market's, or those of a history."""
+
+    def discount(self, time: Values) -> Values: ...
+
+    def dividends(self, time: Values) -> Values: ...
 
 
 @kernel()
@@ -111,14 +123,15 @@ def _same_series(one: Option, other: Option) -> bool:
 class Account:
     """Cash, shares and options. Dividends are reinvested in shares until the next trade.
 
-    Options trade at `marks`, which may be changed between dates. Interest and dividends are
-    those of `market`.
+    Options trade at `marks`, which may be changed between dates. If `journal` is a list, each
+    trade in options is added to it.
     """
 
     def __init__(
-        self, marks: Marks, market: Market, costs: Costs, premium: float, paths: int
+        self, marks: Marks, carry: Carry, costs: Costs, premium: float, paths: int
     ) -> None:
-        self.marks, self.market, self.costs = marks, market, costs
+        self.marks, self.carry, self.costs = marks, carry, costs
+        self.journal: list[tuple[Option, Array]] | None = None
         self.cash, self.paid = np.full(paths, premium), np.zeros(paths)
         self.shares, self.traded_at = np.zeros(paths), 0.0
         self.contracts: list[Option] = []
@@ -126,7 +139,7 @@ class Account:
 
     def _growth(self, time: Values) -> Values:
         """What one share held since the last trade has become."""
-        return np.exp(self.market.dividends(time) - self.market.dividends(self.traded_at))
+        return np.exp(self.carry.dividends(time) - self.carry.dividends(self.traded_at))
 
     def _shares(self, time: float) -> Array:
         growth = self._growth(time)
@@ -142,9 +155,9 @@ class Account:
         """The value of everything held, in today's money, with the costs paid left out."""
         positions = zip(self.contracts, self.options, strict=True)
         value = self._shares(now.time) * now.spot + sum(
-            n * self._price(c, now) for c, n in positions
+            n * self._price(c, now) for c, n in positions if n.any()
         )
-        return self.cash + value * self.market.discount(now.time)
+        return self.cash + value * self.carry.discount(now.time)
 
     def _per_path(self, name: str, wanted: Values, now: Moment, alive: Array) -> Array:
         if wanted is None or np.shape(wanted) not in ((), (1,), alive.shape):
@@ -166,7 +179,7 @@ class Account:
     def trade(self, wanted: Holdings, now: Moment, alive: Array) -> None:
         """Move to the wanted holdings on the paths that are alive."""
         stock = self._per_path("stock holding", wanted.stock, now, alive)
-        shares, discount = self._shares(now.time), self.market.discount(now.time)
+        shares, discount = self._shares(now.time), self.carry.discount(now.time)
         self.shares = _trade_shares(
             stock, shares, now.spot, alive, self.cash, self.paid, discount, self.costs.stock
         )
@@ -202,10 +215,12 @@ class Account:
         """Buy on the given paths, whose prices are `now`, or on all."""
         if not (quantity != 0).any():  # quicker than quantity.any()
             return
+        if self.journal is not None:
+            self.journal.append((option, quantity.copy()))
         fee = 0.0
         if np.any(option.expiry > now.time + SAME_TIME):
             fee = self.costs.options + self.marks.half_spread(option, now.time)
-        discount = self.market.discount(now.time)
+        discount = self.carry.discount(now.time)
         if paths is None:
             _pay(quantity, self._price(option, now), self.cash, self.paid, discount, fee)
             return
@@ -217,7 +232,7 @@ class Account:
 
     def settle_options(self, now: Moment, next_step: float) -> None:
         """Cash in options that expire or are exercised, and sell any that would expire unseen."""
-        discount = self.market.discount(now.time)
+        discount = self.carry.discount(now.time)
         positions = list(zip(self.contracts, self.options, strict=True))
         self.contracts, self.options = [], []
         for option, quantity in positions:
@@ -236,12 +251,12 @@ class Account:
 
     def pay(self, paths: Array, time: Values, owed: Values) -> None:
         """Pay out cash on these paths."""
-        self.cash[paths] -= owed * self.market.discount(time)
+        self.cash[paths] -= owed * self.carry.discount(time)
 
     def close(self, paths: Array, now: Moment) -> None:
         """Sell everything on these paths, whose prices are `now`."""
         shares = self.shares[paths] * self._growth(now.time)
-        sold = shares * now.spot * self.market.discount(now.time)
+        sold = shares * now.spot * self.carry.discount(now.time)
         self.cash[paths] += sold
         self.paid[paths] += self.costs.stock * np.abs(sold)
         self.shares[paths] = 0

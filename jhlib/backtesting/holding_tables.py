@@ -15,14 +15,13 @@ from jhlib.backtesting.strategy import Options, State
 from jhlib.checks import Array
 from jhlib.contracts import Barrier
 from jhlib.numerics.memo import by_value
-from jhlib.numerics.piecewise_polynomials import Pieces
+from jhlib.numerics.piecewise_polynomials import Pieces, fit_pieces
 from jhlib.numerics.spot_tables import FEW_POINTS, across_variances
 
 # Pieces are 2% wide at today's spot and wider far from it. A section of them is fitted at once.
 SECTIONS, PIECES = 11, 16
 _EDGES = np.exp(0.5 * np.sinh(0.04 * PIECES * np.linspace(-5.5, 5.5, SECTIONS * PIECES + 1)))
 _POINTS = -np.cos(np.pi * np.arange(0.5, 4) / 4)  # none is on an edge, where strikes change
-_TO_POWERS = np.linalg.inv(np.vander(_POINTS, 4)).T
 MAX_BREAKS = 512  # in a section; strikes spaced more finely than this are as good as continuous
 BATCH = 512  # spots solved at once: bounds the memory
 
@@ -50,14 +49,9 @@ def _breaks(state: State, options: Options, low: float, high: float) -> Array:
     return right
 
 
-def on_paths(state: State, paths: Array | slice) -> State:
-    """The state's spot and variance on some of its paths."""
-    return state.at(state.spot[paths], None if state.variance is None else state.variance[paths])
-
-
 def _solved(solve: Callable[[State], Array], state: State) -> Array:
     batches = (slice(start, start + BATCH) for start in range(0, state.spot.size, BATCH))
-    return np.concatenate([solve(on_paths(state, batch)) for batch in batches], axis=1)
+    return np.concatenate([solve(state.on(batch)) for batch in batches], axis=1)
 
 
 def piecewise(
@@ -68,11 +62,17 @@ def piecewise(
     `solve` may depend on a path only through its spot and variance, and `key` identifies it.
     A few paths, those of the first date and any that are far out of reach are solved exactly.
     """
+    return state.by_open_legs(lambda part: _piecewise(part, options, solve, key))
+
+
+def _piecewise(
+    state: State, options: Options, solve: Callable[[State], Array], key: Hashable
+) -> Array:
     variance = state.relevant_variance
     state, spot = replace(state, variance=variance), state.spot
     lowest, highest = spot.min(), spot.max()
     if lowest == highest and (variance is None or not np.ptp(variance)):
-        return np.repeat(solve(on_paths(state, slice(1))), spot.size, axis=1)
+        return np.repeat(solve(state.on(slice(1))), spot.size, axis=1)
     if spot.size <= FEW_POINTS or state.date == 0:
         return _solved(solve, state)
     grid = float(np.median(state.market.spot)) * _EDGES
@@ -83,9 +83,11 @@ def piecewise(
         edges = grid[section * PIECES : (section + 1) * PIECES + 1]
         breaks = np.append(_breaks(state, options, edges[0], edges[-1]), levels)
         edges = np.union1d(edges, breaks[(edges[0] < breaks) & (breaks < edges[-1])])
-        nodes = (edges[:-1, None] + np.diff(edges)[:, None] * (_POINTS + 1) / 2).ravel()
-        values = _solved(solve, state.at(nodes, level if level is None else 0 * nodes + level))
-        return edges[:-1], values.reshape(len(values), -1, 4).transpose(1, 0, 2) @ _TO_POWERS
+
+        def exact(nodes: Array) -> Array:
+            return _solved(solve, state.at(nodes, level if level is None else 0 * nodes + level))
+
+        return edges[:-1], fit_pieces(exact, edges[:-1], np.diff(edges) / edges[:-1], _POINTS)[1]
 
     def joined(sections: range, level: float | None) -> Pieces:
         fits = [state.shared.table((name, n, level), partial(fit, n, level)) for n in sections]
@@ -99,10 +101,10 @@ def piecewise(
         return pieces(spot)
 
     listed = () if variance is None else state.listed(options)
-    life = min(contract.expiry for contract in (state.claim, *listed)) - state.time
+    life = min([state.next_expiry, *(option.expiry for option in listed)]) - state.time
     if grid[0] <= lowest and highest < grid[-1]:
         return across_variances(read, spot, variance, life)
     far = (spot < grid[0]) | (spot >= grid[-1])
     values = across_variances(read, np.where(far, grid[grid.size // 2], spot), variance, life)
-    values[:, far] = _solved(solve, on_paths(state, far))
+    values[:, far] = _solved(solve, state.on(far))
     return values

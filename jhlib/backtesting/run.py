@@ -14,9 +14,10 @@ from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.seller import Plan, Seller
 from jhlib.backtesting.strategy import Strategy
 from jhlib.checks import Array, Values, count, instance, number, numbers, plain
-from jhlib.contracts import Barrier, Claim, Holdings, check_claim
+from jhlib.contracts import Barrier, Holdings
 from jhlib.market import Market, World, check_market
 from jhlib.pricing.methods import price
+from jhlib.pricing.portfolio import Portfolio, Sold, check_sold
 from jhlib.simulation.blocks import BLOCK_SIZE, MAX_PATHS, check_memory, map_blocks
 from jhlib.simulation.paths import Paths
 from jhlib.simulation.walk import check_work
@@ -44,13 +45,14 @@ class Run:
         return summary(self.pnl, quantiles, shortfalls)
 
 
-def _check(strategy: Strategy, claim: Claim, market: Market, world: World | None) -> None:
+def check_run(strategy: Strategy, claim: Sold, market: Market, world: World | None) -> None:
+    """Refuse arguments that cannot be run together."""
     if isinstance(strategy, type) or not isinstance(strategy, Strategy):
         raise TypeError(
             "strategy must be an object with a holdings(state) method, such as jh.Delta(), "
             f"got {strategy!r}"
         )
-    check_claim(claim)
+    check_sold(claim)
     check_market(market, world)
     if world is not None and market.model.variance is not None and world.model.variance is None:
         raise ValueError(
@@ -59,7 +61,7 @@ def _check(strategy: Strategy, claim: Claim, market: Market, world: World | None
         )
 
 
-def _check_stored(stored: Paths, claim: Claim, market: Market, world: World | None) -> None:
+def _check_stored(stored: Paths, claim: Sold, market: Market, world: World | None) -> None:
     if not np.allclose(stored.spot[:, 0], market.spot, rtol=1e-9):
         raise ValueError(f"the paths must start at {market.spot:g}, got {stored.spot[:, 0]}")
     if stored.variance is None and market.model.variance is not None:
@@ -77,6 +79,10 @@ def _check_stored(stored: Paths, claim: Claim, market: Market, world: World | No
         )
 
 
+def _price(claim: Sold, market: Market) -> Values:
+    return claim.price(market) if isinstance(claim, Portfolio) else price(claim, market)
+
+
 def _at_sale(market: Market, world: World | None, stored: Paths | None = None) -> Market:
     """The market at the variance that the paths start from, at which the first trades are made."""
     if market.model.variance is None:
@@ -92,7 +98,7 @@ def _at_sale(market: Market, world: World | None, stored: Paths | None = None) -
 
 def backtest(
     strategy: Strategy,
-    claim: Claim,
+    claim: Sold,
     market: Market,
     world: World | None = None,
     rebalances: int | Sequence[float] | Array = 52,
@@ -109,7 +115,8 @@ def backtest(
     """Sell the claim, trade at the market's prices, and let the stock move as in `world`.
 
     - `strategy` is any object with `holdings(state)`, such as `Delta()`.
-    - `claim` is what is sold: one option or barrier contract, with one strike and one expiry.
+    - `claim` is what is sold: an option or barrier contract, with one strike and one expiry, or a
+      `Portfolio`. A count of `rebalances` gains a date at each expiry in a portfolio.
     - `market` sets the prices, and has one spot. `world` draws the paths; with None the market's
       own measure does. A stochastic variance starts at the world's value, for prices too.
     - `rebalances` is a number of equally spaced trading dates, the first today, or a list of
@@ -139,7 +146,7 @@ def backtest(
     >>> print(f"{run.premium:.2f} {run.pnl.std():.0f}")
     10.45 1
     """
-    _check(strategy, claim, market, world)
+    check_run(strategy, claim, market, world)
     number("spot", market.spot)
     instance("costs", costs, Costs | None, "a jh.Costs(stock, options) or None")
     stored = paths if isinstance(paths, Paths) else None
@@ -155,7 +162,7 @@ def backtest(
     if stored is None:
         check_work((world or market).model, schedule.times, size)
     if premium is None:
-        premium = price(claim, _at_sale(market, world, stored))
+        premium = _price(claim, _at_sale(market, world, stored))
     premium = number("premium", premium)
     plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
     results = np.empty((4, size))
@@ -169,7 +176,7 @@ def backtest(
 
 def holdings(
     strategy: Strategy,
-    claim: Claim,
+    claim: Sold,
     market: Market,
     world: World | None = None,
     *,
@@ -189,7 +196,7 @@ def holdings(
     >>> round(jh.holdings(jh.Delta(), jh.Call(100, 1), jh.Market(jh.BlackScholes(0.2))).stock, 4)
     0.6368
     """
-    _check(strategy, claim, market, world)
+    check_run(strategy, claim, market, world)
     shape, spot = np.shape(market.spot), np.ravel(market.spot)
     plan = Plan(
         strategy, claim, market, world, Schedule.of(claim, rebalances, None, horizon), Costs(), 0
@@ -198,7 +205,7 @@ def holdings(
     level = (world or market).model.variance
     now = Moment(0.0, spot, None if level is None else np.full(spot.size, level))
     with plan.shared:
-        wanted = seller.ask(now, 0.0, lambda _: np.ravel(price(claim, _at_sale(market, world))))
+        wanted = seller.ask(now, 0.0, lambda _: np.ravel(_price(claim, _at_sale(market, world))))
 
     def shaped(name: str, row: Values) -> Values:
         return plain(np.broadcast_to(numbers(name, row), spot.shape).reshape(shape).copy())

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jhlib.checks import Array, Values, count, number, numbers
-from jhlib.contracts import SAME_TIME, Barrier, Claim
+from jhlib.contracts import SAME_TIME, Barrier
+from jhlib.pricing.portfolio import Sold, legs_of
 from jhlib.simulation.blocks import MAX_STEPS
 
 
@@ -25,7 +26,7 @@ class Schedule:
     @classmethod
     def of(
         cls,
-        claim: Claim,
+        claim: Sold,
         rebalances: Values,
         steps: int | None,
         horizon: float | None,
@@ -35,8 +36,11 @@ class Schedule:
         end = claim.expiry
         if horizon is not None:
             end = number("horizon", horizon, high=end, above=0)
+        expiries = np.array([leg.expiry for leg, _ in legs_of(claim)])
+        expiries = expiries[expiries < end - SAME_TIME]
         if np.ndim(rebalances) == 0:
             dates = np.linspace(0, end, count("rebalances", rebalances, 1, MAX_STEPS) + 1)
+            dates = np.union1d(dates, expiries)  # the hedge of a leg goes when the leg does
         else:
             dates = np.append(numbers("rebalances", rebalances, 0, end), end)
             if dates[0] != 0 or (np.diff(dates) <= SAME_TIME).any() or dates.size > MAX_STEPS + 1:
@@ -44,18 +48,18 @@ class Schedule:
                     f"rebalances must be a count, or up to {MAX_STEPS:,} increasing times from 0 "
                     f"to before the end at {end:g}, got {rebalances!r}"
                 )
-        checks = claim.monitoring_dates
+        checks = claim.monitoring_dates if isinstance(claim, Barrier) else None
         checks = np.zeros(0) if checks is None else checks[checks < end + SAME_TIME]
         steps = count("steps", 1 if steps is None else steps, 1, MAX_STEPS)
-        times = np.sort(np.concatenate([dates, checks, np.linspace(0, end, steps + 1)]))
+        times = np.sort(np.concatenate([dates, checks, expiries, np.linspace(0, end, steps + 1)]))
         times = times[np.diff(times, prepend=-1) > min(SAME_TIME, end / 2)]
         times[-1] = end
         if stored is not None:
             missing = np.abs(stored[_nearest(stored, times)] - times) > SAME_TIME
             if missing.any():
                 raise ValueError(
-                    f"the paths given have no price at time {times[missing][0]:g}; simulate them "
-                    "to the end of the run, with a multiple of `rebalances` steps"
+                    f"the history given has no price at time {times[missing][0]:g}. It needs one "
+                    "on each trading date, monitoring date and expiry, to the end of the run"
                 )
             times = stored[stored < end + SAME_TIME]
         trades, monitored = np.zeros((2, times.size), bool)

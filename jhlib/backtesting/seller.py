@@ -1,5 +1,6 @@
 """One block of a back-test, from the sale of the claim to its end."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,9 +12,10 @@ from jhlib.backtesting.account import Account, Costs, Marks, Moment
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.strategy import State, Strategy
 from jhlib.checks import Array, Values
-from jhlib.contracts import SAME_TIME, Claim, Holdings, check_options
+from jhlib.contracts import SAME_TIME, Holdings, check_options
 from jhlib.market import Market, World
 from jhlib.numerics.memo import Memo
+from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
 from jhlib.simulation.blocks import Block
 from jhlib.simulation.crossing import locate_crossings
 from jhlib.simulation.paths import Paths
@@ -25,7 +27,7 @@ class Plan:
     """What all the blocks of a run have in common."""
 
     strategy: Strategy
-    claim: Claim
+    claim: Sold
     market: Market
     world: World | None
     schedule: Schedule
@@ -62,6 +64,8 @@ class Seller:
         self.plan, self.claim, marks = plan, plan.claim, Marks(plan.market, plan.shared)
         self.account = Account(marks, plan.market, plan.costs, plan.premium, paths)
         self.alive = np.ones(paths, bool)
+        self.legs = legs_of(plan.claim)
+        self.open = np.array([np.full(paths, units != 0) for _, units in self.legs])
         self.end_time, self.end_spot = np.zeros((2, paths))
         self.memory: dict[object, object] = {}
         self.date = 0
@@ -94,7 +98,7 @@ class Seller:
 
     def _advance(self, walk: Walk, rng: np.random.Generator, first: int, time: float) -> None:
         """Move the paths from `first` on to `time`, ending any that cross a level on the way."""
-        claim, alive = self.claim, self.alive[first : first + walk.block.size]
+        claim, alive = self.legs[0][0], self.alive[first : first + walk.block.size]
         watched = np.isfinite(claim.watched_levels(0.0)).any()
         for step in walk.steps_to(time):
             if not (watched and alive.any()):
@@ -107,6 +111,19 @@ class Seller:
                 )
                 self._end(first + crossed.path, then, owed)
 
+    def remaining(self, time: float) -> Sold:
+        """The claim, less the legs that have ended on each path."""
+        claim = self.claim
+        if not isinstance(claim, Portfolio):
+            return claim
+        usual = self.open[:, self.alive.argmax(), None]  # stands in on paths that have ended
+        open_legs = np.where(self.alive, self.open, usual)
+        same = (open_legs == usual).all()
+        units = claim.quantities * usual[:, 0] if same else claim.quantities[:, None] * open_legs
+        # Prices assume the dividends of this day's market, which in a history were not those paid.
+        missed = self.account.carry.dividends(time) - self.plan.market.dividends(time)
+        return claim.remaining(units, claim.stock * math.exp(missed))
+
     def ask(self, now: Moment, next_step: float, wealth: Callable[[Moment], Array]) -> Holdings:
         """What the strategy wants to hold."""
         plan = self.plan
@@ -115,8 +132,14 @@ class Seller:
         held = self.account.held(now.time)
         for array in (spot := now.spot.view(), alive := self.alive.view()):
             array.flags.writeable = False
+
+        def wealth_and_costs() -> tuple[Array, Array]:
+            # Strategies discount by their market, whose rate in a history is that day's.
+            scale = plan.market.discount(now.time) / self.account.carry.discount(now.time)
+            return scale * wealth(now), scale * self.account.paid
+
         state = State(
-            claim=plan.claim,
+            claim=self.remaining(now.time),
             market=plan.market,
             world=plan.world,
             dates=plan.schedule.dates,
@@ -128,7 +151,7 @@ class Seller:
             next_step=next_step,
             shared=plan.shared,
             memory=self.memory,
-            _wealth=lambda: (wealth(now), self.account.paid),
+            _wealth=wealth_and_costs,
         )
         wanted = plan.strategy.holdings(state)
         if not isinstance(wanted, Holdings):
@@ -145,14 +168,25 @@ class Seller:
     def _end(self, paths: Array, now: Moment, owed: Values) -> None:
         self.account.pay(paths, now.time, owed)
         self.account.close(paths, now)
-        self.alive[paths] = False
+        self.alive[paths] = self.open[:, paths] = False
         self.end_time[paths], self.end_spot[paths] = now.time, now.spot
 
     def _settle_claim(self, now: Moment, looked: bool, last: bool) -> None:
-        for ending in self.claim.endings(now.time, self.account.marks, looked, last):
-            if (paths := np.flatnonzero(self.alive & ending.where(now.spot))).size:
-                here = now.on(paths)
-                self._end(paths, here, ending.owed(here.spot, here.variance))
+        """Pay for each leg where it ends, and close the paths that have none left."""
+        account = self.account
+        for (leg, units), is_open in zip(self.legs, self.open, strict=True):
+            for ending in leg.endings(now.time, account.marks, looked, last):
+                if (
+                    is_open.any()
+                    and (paths := np.flatnonzero(is_open & ending.where(now.spot))).size
+                ):
+                    here = now.on(paths)
+                    account.pay(paths, now.time, units * ending.owed(here.spot, here.variance))
+                    is_open[paths] = False
+        if (paths := np.flatnonzero(self.alive & ~self.open.any(axis=0))).size:
+            stock = self.claim.stock if isinstance(self.claim, Portfolio) else 0.0
+            shares = stock * math.exp(account.carry.dividends(now.time))
+            self._end(paths, now.on(paths), shares * now.spot[paths])
 
 
 def _joined(parts: tuple[Values, ...]) -> Values:

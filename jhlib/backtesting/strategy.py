@@ -16,6 +16,7 @@ from jhlib.numerics.memo import Memo, Name, by_value
 from jhlib.numerics.spot_tables import FEW_POINTS, tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.later_prices import Pricer
+from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
 
 # A fixed list, or a rule (time, spot) -> list whose strikes may be arrays over the paths.
 Options: TypeAlias = Sequence[Option] | Callable[[float, Array], Sequence[Option]]
@@ -35,6 +36,8 @@ class State:
 
     `spot` and any `variance` have an entry for each path. Paths on which the claim has ended
     are not `alive`: they show today's spot, and what the strategy answers there is ignored.
+    In a portfolio's `claim`, a leg that has ended has a quantity of 0; where that differs between
+    paths, `quantities` has a row for each leg and a column for each path.
 
     >>> import jhlib as jh
     >>> class StopLoss:
@@ -44,7 +47,7 @@ class State:
     1.0
     """
 
-    claim: Claim
+    claim: Any
     market: Market
     world: World | None
     dates: Array  # every trading date, then the end of the run
@@ -66,6 +69,12 @@ class State:
     def next_time(self) -> float:
         """The next trading date, or the end of the run."""
         return float(self.dates[self.date + 1])
+
+    @property
+    def next_expiry(self) -> float:
+        """That of the claim, or of the first of its legs that has yet to expire."""
+        expiries = (leg.expiry for leg, _ in legs_of(self.claim))
+        return float(min((e for e in expiries if e > self.time + SAME_TIME), default=self.time))
 
     @property
     def wealth(self) -> Array:
@@ -96,17 +105,47 @@ class State:
         """The market's prices at any date."""
         return Pricer(self.market, self.shared)
 
-    def price(self, contract: Claim | None = None) -> Array:
+    def price(self, contract: Sold | None = None) -> Array:
         """The market's price on each path of a contract, by default the claim."""
         return self.pricer.price(contract or self.claim, self.time, self.spot, self.variance)
 
-    def greeks(self, contract: Claim | None = None) -> Greeks:
+    def greeks(self, contract: Sold | None = None) -> Greeks:
         """The price with its derivatives."""
         return self.pricer.greeks(contract or self.claim, self.time, self.spot, self.variance)
 
     def at(self, spot: Array, variance: Values = None) -> "State":
         """This date at other spots, say after a jump. Strikes broadcast against them."""
         return replace(self, spot=spot, variance=self.variance if variance is None else variance)
+
+    def on(self, paths: Array | slice) -> "State":
+        """This date with the spot, the variance and the claim of some of its paths."""
+        part = self.at(self.spot[paths], None if self.variance is None else self.variance[paths])
+        if isinstance(claim := self.claim, Portfolio) and claim.quantities.ndim == 2:
+            return replace(part, claim=claim.remaining(claim.quantities[:, paths], claim.stock))
+        return part
+
+    def single(self, strategy: str) -> Claim:
+        """The claim, for a strategy that cannot hedge a portfolio."""
+        if isinstance(self.claim, Portfolio):
+            raise ValueError(
+                f"{strategy} hedges one contract, got a Portfolio; jh.Delta, jh.LocalVariance, "
+                "jh.MinimumVariance, jh.JumpRisk and jh.SemiStatic take one"
+            )
+        return self.claim
+
+    def by_open_legs(self, rule: Callable[["State"], Array]) -> Array:
+        """`rule`, applied in turn to each set of paths on which the same legs are open."""
+        claim = self.claim
+        if not (isinstance(claim, Portfolio) and claim.quantities.ndim == 2):
+            return rule(self)
+        patterns = np.packbits(claim.quantities != 0, axis=0)
+        order = np.lexsort(patterns)
+        changes = np.flatnonzero(np.diff(patterns[:, order]).any(axis=0))
+        parts = []
+        for paths in np.split(order, changes + 1):
+            left = claim.remaining(claim.quantities[:, paths[0]], claim.stock)
+            parts.append(rule(replace(self.on(paths), claim=left)))
+        return np.concatenate(parts, axis=-1)[..., np.argsort(order)]
 
     def seen_by(self, market: Market | None, world: World | None) -> "State":
         """This date as seen by a hedger with beliefs of their own.
@@ -139,7 +178,11 @@ class State:
         array whose last axis runs over the paths. It must be the same function or method at
         each call, or else come with a `key` that identifies it.
         """
+        return self.by_open_legs(lambda part: part._tabulated(rule, tolerance, key))
 
+    def _tabulated(
+        self, rule: Callable[["State"], Array], tolerance: float, key: Hashable
+    ) -> Array:
         def on_grid(spot: Array, variance: Values) -> Array:
             variance = None if variance is None else np.broadcast_to(variance, spot.shape)
             bare = replace(self, held=Holdings(), memory={}, _wealth=_no_wealth)
@@ -150,7 +193,7 @@ class State:
             return on_grid(self.spot, self.relevant_variance)
         # A key tells one rule from another within this run, and promises nothing about the next.
         name = rule if key is None else Name(key, lasting=False), self.setting
-        terms = {"centre": self.claim.strike, "life": self.claim.expiry - self.time}
+        terms = {"centre": legs_of(self.claim)[0][0].strike, "life": self.next_expiry - self.time}
         variance = self.relevant_variance
         return tabulated(
             self.shared, name, on_grid, self.spot, variance, tolerance=tolerance, **terms

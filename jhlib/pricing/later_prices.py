@@ -1,5 +1,6 @@
 """A market's prices at later dates, on whole blocks of paths."""
 
+import math
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from jhlib.numerics.memo import Memo, by_value
 from jhlib.numerics.spot_tables import blend, tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.methods import greeks, has_formula, price
+from jhlib.pricing.portfolio import Portfolio, Sold
 
 if TYPE_CHECKING:
     from jhlib.pricing.pide import Surface
@@ -28,6 +30,10 @@ def shortened(option: Option, time: float) -> Option:
     return replace(option, expiry=left if left > SAME_TIME else 0.0)
 
 
+def _open(portfolio: Portfolio) -> list[tuple[Option, Values]]:
+    return [(leg, units) for leg, units in portfolio.legs if np.any(units)] or portfolio.legs[:1]
+
+
 class Pricer:
     """Values from tables where there is a formula, and otherwise from a PIDE surface.
 
@@ -38,15 +44,29 @@ class Pricer:
         self.market, self.memo = market, memo or Memo()
         self._name = by_value([getattr(market, f.name) for f in fields(market) if f.name != "spot"])
 
-    def price(self, contract: Claim, time: Values, spot: Array, variance: Array | None) -> Array:
+    def price(self, contract: Sold, time: Values, spot: Array, variance: Array | None) -> Array:
         """The value of the contract at each spot. An option may have a time for each spot."""
+        if isinstance(contract, Portfolio):
+            legs = [n * self.price(leg, time, spot, variance) for leg, n in _open(contract)]
+            return np.asarray(sum(legs) + self._shares(contract, time) * spot)
         if np.ndim(time):
             return self._at_many_times(contract, time, spot, variance)
         return self._rows(self._price, contract, time, spot, variance)[0]
 
-    def greeks(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Greeks:
+    def greeks(self, contract: Sold, time: float, spot: Array, variance: Array | None) -> Greeks:
         """The value with its derivatives."""
-        return Greeks(*self._rows(self._greeks, contract, time, spot, variance))
+        if not isinstance(contract, Portfolio):
+            return Greeks(*self._rows(self._greeks, contract, time, spot, variance))
+        legs = _open(contract)
+        rows: Values = sum(
+            n * self._rows(self._greeks, leg, time, spot, variance) for leg, n in legs
+        )
+        rows[0] += self._shares(contract, time) * spot
+        rows[1] += self._shares(contract, time)
+        return Greeks(*rows)
+
+    def _shares(self, portfolio: Portfolio, time: float) -> float:
+        return portfolio.stock * math.exp(self.market.dividends(time))
 
     def exercise(self, contract: Claim, time: float, spot: Array) -> Array:
         """Where the holder of an American contract does best to exercise."""

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import jhlib as jh
@@ -71,12 +72,43 @@ def test_black_scholes_error_follows_derman_and_kamal():
     [
         MARKET,
         jh.Market(jh.Kou(0.15, 3, 0.3, 10, 5), rate=jh.ZeroCurve([0.5, 1], [0.01, 0.08])),
-        jh.Market(jh.JumpToZero(0.2, 0.3)),
+        jh.Market(jh.JumpToZero(0.2, 0.3), dividend=jh.ZeroCurve([0.5, 1], [0.06, 0.02])),
     ],
 )
-@pytest.mark.parametrize("strategy", [jh.Delta(), jh.LocalRisk(), rolled()])
-def test_every_strategy_is_a_fair_game_under_q(strategy, market):
-    assert_fair(jh.backtest(strategy, jh.Straddle(100, 1), market, rebalances=8, paths=30_000))
+def test_under_q_local_risk_beats_every_hedge_near_it(market):
+    # Any strategy is a fair game, but only the right one leaves a P&L that the stock's gains,
+    # early or late and high or low, cannot explain.
+    claim, stored = jh.Straddle(100, 1), jh.simulate(market, steps=32, paths=10_000)
+
+    def pnl(strategy):
+        return jh.backtest(strategy, claim, market, rebalances=32, paths=stored).pnl
+
+    def slopes(strategy):
+        left = pnl(strategy)
+        return np.abs([np.polyfit(gain, left, 1)[0] for gain in gains])
+
+    rules = [lambda s: 1.0 * (s.time < 0.5), lambda s: 1.0 * (s.spot > 100)]
+    gains = [pnl(Rule(rule)) - pnl(jh.Portfolio()) for rule in rules]
+    assert slopes(jh.LocalRisk()).max() < 0.04 < slopes(jh.Delta()).min()
+
+
+def test_rolled_options_are_a_fair_game_under_q():
+    assert_fair(jh.backtest(rolled(), jh.Straddle(100, 1), MARKET, rebalances=8, paths=30_000))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_buying_and_selling_an_option_pay_the_same_fee(side):
+    put, horizon = jh.Put(90, 1), 0.75
+    rule = Rule(lambda state: jh.Holdings(0, [side * (2 if state.time < 0.4 else 3)], [put]))
+    dates, fee = [0, 0.25, 0.45], jh.Costs(options=0.03)
+    run = jh.backtest(rule, CALL, MARKET, None, dates, paths=5, horizon=horizon, costs=fee)
+    stopped = jh.backtest(rule, CALL, MARKET, None, dates[:2], paths=5, horizon=0.45)
+
+    def value(time, spot):
+        return np.exp(-0.05 * time) * jh.price(jh.Put(90, 1 - time), MARKET.after(time, spot))
+
+    traded = 2 * value(0, 100) + value(0.45, stopped.end_spot) + 3 * value(horizon, run.end_spot)
+    np.testing.assert_allclose(run.costs, 0.03 * traded)
 
 
 def test_kept_options_pay_no_second_cost():
@@ -160,6 +192,90 @@ def test_a_wrong_model_changes_the_holdings_but_not_the_prices():
     run = jh.backtest(jh.Delta(market=wrong), CALL, MARKET, WORLD, 4, paths=500)
     same = jh.backtest(jh.Delta(), CALL, wrong, WORLD, 4, paths=500)
     np.testing.assert_allclose(run.pnl - same.pnl, jh.price(CALL, MARKET) - jh.price(CALL, wrong))
+
+
+def test_a_model_alone_takes_the_true_rate_and_dividend():
+    market, model = jh.Market(MERTON, [90, 110], 0.01, 0.07), jh.BlackScholes(0.3)
+    right = jh.greeks(CALL, jh.Market(model, [90, 110], 0.01, 0.07)).delta
+    np.testing.assert_allclose(jh.holdings(jh.Delta(model=model), CALL, market).stock, right)
+    with pytest.raises(TypeError, match="give a model alone as model="):
+        jh.Delta(market=model)
+    with pytest.raises(ValueError, match="not both"):
+        jh.Delta(market=market, model=model)
+
+
+def test_the_premium_is_priced_at_the_variance_that_the_paths_start_from():
+    market, model = (
+        jh.Market(jh.Bates(0.04, 2, 0.04, 0.5, -0.7)),
+        jh.Bates(0.09, 2, 0.04, 0.5, -0.7),
+    )
+    world = jh.World(model, 0.05)
+    for paths in 20, jh.simulate(market, world, 1, 1, 20):
+        run = jh.backtest(jh.Portfolio([CALL], [1]), CALL, market, world, 1, paths)
+        assert run.premium == jh.price(CALL, jh.Market(model))
+        np.testing.assert_allclose(run.pnl, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("days", [1, 5, 30])
+def test_tables_resolve_a_small_variance_near_expiry(days):
+    market, rng = jh.Market(jh.Bates(0.001, 2, 0.04, 0.8, -0.7)), np.random.default_rng(1)
+    call, spot = jh.Call(100, days / 365), rng.uniform(99, 101, 150)
+
+    def holdings(state):
+        for variance in np.full(150, 0.001), 0.003 * rng.random(150) ** 2:
+            right = jh.greeks(call, market.after(0, spot, variance)).delta
+            found = jh.Delta().holdings(state.at(spot, variance))
+            np.testing.assert_allclose(found, right, atol=1e-3)
+        return 0.0
+
+    jh.holdings(Rule(holdings), call, market)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.ndarray.tolist, np.ravel])
+def test_a_history_may_come_in_any_container(form):
+    times, spot = np.array([0, 0.25, 0.5, 1]), np.array([[100, 104, 97, 108]])
+    right, found = (
+        jh.backtest(jh.Delta(), CALL, MARKET, None, times[:-1], paths).pnl
+        for paths in (jh.Paths(times, 1.0 * spot), jh.Paths(pd.Series(times), form(spot)))
+    )
+    np.testing.assert_array_equal(found, right)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([0, 0.5, 1], [100, 0, 97]), "at 0 at time 0.5 and then recovers"),
+        (([0, 0.5, 1], [100, np.nan, 97]), "finite number at least 0, got nan"),
+        (([0, 0.7, 0.5], [100, 90, 97]), "got 0.5 after 0.7"),
+        (([0.1, 0.5, 1], [100, 90, 97]), "starts at 0"),
+        (([0, 1], [100, 90, 97]), "a column for each of their 2 times"),
+        (([0, 1], [100, 90], [[0.1, 0.1]] * 2), "the shape of their spot"),
+    ],
+)
+def test_a_faulty_history_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        jh.Paths(*arguments)
+
+
+def test_a_variance_that_nothing_reads_is_pointed_out():
+    with pytest.warns(UserWarning, match="paths have a variance"):
+        jh.backtest(jh.Delta(), CALL, MARKET, None, 1, jh.Paths([0, 1], [100, 90], [0.1, 0.2]))
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda market: jh.backtest(jh.Delta(), CALL, MARKET, None, 100_000, 10**7),
+        lambda market: jh.backtest(jh.Delta(), jh.Call(100, 100), market, paths=10),
+        lambda market: jh.simulate(market, None, 100, 1, 10),
+        lambda market: jh.simulated_price(jh.Call(100, 100), market),
+        lambda market: jh.simulated_price(jh.Call(100, np.arange(1, 1e4) / 1e4), MARKET, 10**8),
+        lambda market: jh.first_passages(jh.KnockOut(jh.Call(100, 100), up=130), market),
+    ],
+)
+def test_endless_work_is_refused(work):
+    with pytest.raises(ValueError, match="is too much work; at most"):
+        work(jh.Market(jh.Bates(0.04, 1000, 0.04, 0.5, -0.7)))
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jhlib as jh
+from jhlib.simulation.blocks import processors
 
 MARKET = jh.Market(jh.Merton(0.2, 1, -0.15, 0.2))
 CASES = [
@@ -40,13 +41,31 @@ def test_dask_cluster_on_loopback():
         assert_same_as_the_plain_run(client.get_executor())
 
 
+@pytest.mark.parametrize(
+    ("files", "allowed"),
+    [
+        ({"cpu.max": "150000 100000"}, 2),
+        ({"cpu.max": "max 100000"}, 16),
+        ({"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+        ({}, 16),
+    ],
+)
+def test_threads_keep_to_a_containers_limit(monkeypatch, tmp_path, files, allowed):
+    monkeypatch.setattr("os.sched_getaffinity", lambda pid: range(16), raising=False)
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+    assert processors(tmp_path) == allowed
+
+
 def test_a_wrong_executor_is_named():
     with pytest.raises(TypeError, match="executor must be"):
         jh.backtest(*CASES[0], MARKET, executor=4)
 
 
 def test_a_run_too_large_for_the_machine_is_refused(monkeypatch):
-    monkeypatch.setattr("os.sysconf", lambda name: 2**15)  # a machine with 1 GiB
+    monkeypatch.setattr("os.sysconf", lambda name: 2**15, raising=False)  # a machine with 1 GiB
     with pytest.raises(ValueError, match=r"3\.2 GB; at most 1\.1 GB"):
         jh.backtest(*CASES[0], MARKET, paths=10**8)
 

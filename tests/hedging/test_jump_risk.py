@@ -283,7 +283,7 @@ def test_a_hedger_uses_their_own_beliefs(kind):
     [
         (lambda: jh.JumpRisk(PUT), "options must be a list"),
         (lambda: jh.JumpRisk(jh.ListedOptions), "options must be a list"),
-        (lambda: jh.JumpRisk([jh.Put([90, 100], 1)]), "fixed list must be one number"),
+        (lambda: jh.JumpRisk([jh.Put([90, 100], 1)]), "strike must be one number"),
         (lambda: jh.JumpRisk(CALLS, every=0), "every must be from 1"),
         (lambda: jh.JumpRisk(CALLS, cutoff=0), "cutoff must be"),
         (lambda: jh.JumpRisk(CALLS, weight=MARKET.model), "weight must be a law"),

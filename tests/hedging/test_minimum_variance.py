@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jhlib as jh
-from jhlib.backtesting.holding_tables import on_paths
 from jhlib.hedging.dynamic.exposures import exposures
 from jhlib.hedging.dynamic.minimum_variance import risk_factor
 
@@ -181,7 +180,7 @@ class Audited:
     def holdings(self, state):
         found = self.strategy.holdings(state)
         few = np.append(np.arange(60), np.argsort(state.spot)[[0, -1]])
-        part = on_paths(state, few)
+        part = state.on(few)
         direct = self.strategy.holdings(part)  # too few paths for a table
         exact = np.array([direct.stock, *direct.options])
         error = np.array([found.stock, *found.options])[:, few] - exact
@@ -256,7 +255,7 @@ def test_bad_input():
         jh.MinimumVariance(ridge=-1)
     with pytest.raises(TypeError, match="options must be a list"):
         jh.MinimumVariance(PUT)
-    with pytest.raises(TypeError, match="fixed list must be one number"):
+    with pytest.raises(TypeError, match="strike must be one number"):
         held([jh.Put([80, 90], 1)])
     with pytest.raises(ValueError, match="infinite variance"):
         held([], market=replace(MARKET, model=jh.Kou(0.2, 1, 0.3, 1.5, 5)))

@@ -1,38 +1,58 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
 import jhlib as jh
+from jhlib.pricing.pide.backward import solve_equation
+from jhlib.pricing.pide.equation import Equation
 
 WORLD = jh.World(jh.Merton.from_total_volatility(0.3, 0.8, 1, -0.2), drift=0.15)
 MARKET = jh.Market(WORLD.equilibrium_model(1), spot=100, rate=0.1)
 
 
-def regression(value, model, spot=100.0):
+def regression(value, model, spot=100.0, within=1e-8):
     """Cov(dV, dS) / Var(dS) by adaptive quadrature and a central difference."""
 
     def integrand(score):
         size = np.exp(model.jump_mean + model.jump_std * score)
         return (size - 1) * (value(spot * size) - value(spot)) * np.exp(-(score**2) / 2)
 
-    jumps = model.intensity * quad(integrand, -9, 9)[0] / np.sqrt(2 * np.pi) / spot
+    jumps = model.intensity * quad(integrand, -9, 9, epsabs=within)[0] / np.sqrt(2 * np.pi) / spot
     slope = (value(spot + 0.001) - value(spot - 0.001)) / 0.002
     return (model.sigma**2 * slope + jumps) / model.total_variance
 
 
+def minimal_value(claim):
+    """By the PIDE, with the signed jump measure (1 - theta (J - 1)) times the real one."""
+    model = WORLD.model
+    theta, mean = (0.15 - 0.1) / model.total_variance, 1 + model.jumps.mean_return
+    weighted = jh.LognormalJumps(model.jump_mean + model.jump_std**2, model.jump_std)
+    jumps = (
+        (model.intensity * (1 + theta), model.jumps),
+        (-model.intensity * theta * mean, weighted),
+    )
+    equation = Equation(model.sigma, jumps, lambda time: 0.1 * time, lambda time: 0.07 * time)
+    return partial(solve_equation(claim, equation, 1e-6).price, 0.0)
+
+
 @pytest.mark.parametrize("kind", [jh.Call, jh.Put, jh.Straddle, jh.DigitalCall, jh.DigitalPut])
-def test_ratios_are_regression_slopes(kind):
-    claim = kind(105, 0.5)
+def test_local_variance_regresses_the_market_price_on_the_stock(kind):
+    claim, market = kind(105, 0.5), replace(MARKET, dividend=0.03)
+    right = regression(lambda spot: jh.price(claim, replace(market, spot=spot)), WORLD.model)
+    ratio = jh.holdings(jh.LocalVariance(), claim, market, WORLD).stock
+    assert ratio == pytest.approx(right, abs=1e-7)
 
-    def market(spot):
-        return jh.Market(MARKET.model, spot, 0.1, dividend=0.03)
 
-    for strategy, value in [
-        (jh.LocalVariance(), lambda s: jh.price(claim, market(s))),
-        (jh.LocalRisk(), lambda s: jh.LocalRisk.value(claim, market(s), WORLD)),
-    ]:
-        ratio = jh.holdings(strategy, claim, market(100), WORLD).stock
-        assert ratio == pytest.approx(regression(value, WORLD.model), abs=1e-7)
+@pytest.mark.parametrize("kind", [jh.Call, jh.DigitalPut])
+def test_local_risk_regresses_a_value_found_another_way(kind):
+    claim, market = kind(105, 0.5), replace(MARKET, dividend=0.03)
+    value = minimal_value(claim)
+    assert jh.LocalRisk.value(claim, market, WORLD) == pytest.approx(value(100), abs=1e-4)
+    ratio = jh.holdings(jh.LocalRisk(), claim, market, WORLD).stock
+    assert ratio == pytest.approx(regression(value, WORLD.model, within=1e-4), abs=1e-5)
 
 
 def test_local_risk_costs_its_value_on_average():

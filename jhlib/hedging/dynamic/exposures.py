@@ -7,7 +7,8 @@ import numpy as np
 
 from jhlib.backtesting.strategy import State
 from jhlib.checks import Array
-from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option
+from jhlib.contracts import SAME_TIME, Barrier, KnockIn, Option
+from jhlib.pricing.portfolio import Sold
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Exposure:
     jump: Array  # the change in value, with a column for each jump
 
 
-def _exposure(contract: Claim, before: State, after: State) -> Exposure:
+def _exposure(contract: Sold, before: State, after: State) -> Exposure:
     time = before.time
     if isinstance(contract, Barrier) and contract.monitoring is not None:
         time += 2 * SAME_TIME  # the next jump comes after any look at the barrier on this date

@@ -9,10 +9,11 @@ import numpy as np
 from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import State
 from jhlib.checks import Array, Values, choice, instance, number, store
-from jhlib.contracts import Claim, Option
+from jhlib.contracts import Option
 from jhlib.hedging.dynamic.exposures import exposures
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
 from jhlib.models.jumps import JumpLaw
+from jhlib.pricing.portfolio import Sold
 
 CONSTRAINTS = ("gamma", "vega", "mean", "priced mean")
 
@@ -126,7 +127,7 @@ class JumpRisk(OptionHedge):
 
     def _row(self, entry: str | float, state: State, options: list[Option], mean: Array) -> Array:
         """What must cancel, in dollars, for the claim and then each option."""
-        contracts: list[Claim] = [state.claim, *options]
+        contracts: list[Sold] = [state.claim, *options]
         if entry == "mean":
             return mean
         if entry == "gamma":  # the gap in a move of 10%, were the gamma constant

@@ -11,8 +11,9 @@ from jhlib.contracts import Holdings, Option
 from jhlib.hedging.dynamic.exposures import Exposure, exposures
 from jhlib.models.base import Model
 from jhlib.numerics.least_squares import least_squares
+from jhlib.pricing.portfolio import legs_of
 
-MAX_HOLDING = 100.0  # options against one claim
+MAX_HOLDING = 100.0  # options against each one sold
 PRICE_ERROR = 1e-5  # of the spot plus the strike: a smaller exposure is not to be trusted
 
 
@@ -55,10 +56,11 @@ def _regress(state: State, options: list[Option], factor: Array, ridge: float) -
     gains, target = factor[..., :-1], factor[..., -1]
     if not options:
         return least_squares(gains, target, ridge=ridge).T
+    limit = MAX_HOLDING * sum(abs(units) for _, units in legs_of(state.claim))
     unhedged = np.linalg.norm(target[:, 1:], axis=1)
     penalty = np.zeros((state.spot.size, len(options), 1 + len(options)))
     for i, option in enumerate(options):
-        size = np.hypot(unhedged / MAX_HOLDING, PRICE_ERROR * (state.spot + option.strike))
+        size = np.hypot(unhedged / limit, PRICE_ERROR * (state.spot + option.strike))
         penalty[:, i, 1 + i] = size / option.strike if option.digital else size
         if option.american:  # one that is due for exercise is not there to be held
             gains[state.pricer.exercise(option, state.time, state.spot), :, 1 + i] = 0
@@ -82,7 +84,7 @@ class MinimumVariance(Believer):
 
     Options that duplicate each other share their holding. Those that add nothing to the stock,
     or are due for exercise, are not held. Those that add almost nothing fade out, so that no
-    holding passes 100 (for a digital, 100 times its strike).
+    holding passes 100 for each option sold (for a digital, 100 times its strike).
 
     Along paths the holdings are interpolated, which adds under 0.1% to the variance. The
     exception is where two strikes of a rule pass each other: the holdings swing too fast there

@@ -5,11 +5,12 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from jhlib.backtesting.holding_tables import on_paths, piecewise
+from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
 from jhlib.checks import Array, count, number, store
 from jhlib.contracts import Holdings, Option
 from jhlib.numerics.least_squares import least_squares
+from jhlib.pricing.portfolio import legs_of
 from jhlib.simulation.blocks import MAX_STEPS
 
 MAX_NODES = 20_000
@@ -17,7 +18,10 @@ MAX_NODES = 20_000
 
 @dataclass(frozen=True)
 class OptionHedge(Believer, ABC):
-    """Resets its options on every n-th date, when one expires, and where one was exercised."""
+    """Resets its options on every n-th date, when one expires, and where one was exercised.
+
+    The legs of a portfolio that it hedges count as its own options do.
+    """
 
     options: Options
     _: KW_ONLY
@@ -55,6 +59,8 @@ class OptionHedge(Believer, ABC):
         exercised = self._exercised(state)
         state, name = self.view(state), (self._terms, "held")
         expired = len(state.held.contracts) < len(state.memory.get(name, ()))
+        expired |= state.memory.get((name, "next expiry"), 0) != state.next_expiry
+        state.memory[name, "next expiry"] = state.next_expiry
         waiting = callable(self.options) and not state.held.contracts  # between two expiries
         if state.date % self.every == 0 or expired or waiting:
             rows = piecewise(state, self.options, self.solve, self._terms)
@@ -74,15 +80,20 @@ class OptionHedge(Believer, ABC):
             for option, now, was_held in zip(held.contracts, held.options, before, strict=True):
                 if option.american:
                     gone |= was_held & (now == 0)
+        legs = [units for _, units in legs_of(state.claim)]
+        for now, was in zip(legs, state.memory.get((self._terms, "legs"), legs), strict=True):
+            gone |= now != was
+        state.memory[self._terms, "legs"] = legs
         return np.flatnonzero(gone & state.alive)
 
     def _replace(self, state: State, paths: Array) -> Holdings:
         """A reset on these paths alone."""
-        part = on_paths(state, paths)
+        part = state.on(paths)
         rows = piecewise(part, self.options, self.solve, self._terms)
         stock = np.array(self.shares_between(state))
         stock[paths] = rows[0]
         contracts, options = list(state.held.contracts), np.array(state.held.options)
+        options = options.reshape(len(contracts), state.spot.size)
         options[:, paths] = 0
         slots, quantities = list(range(len(contracts))), list(options)
         for new, row in zip(self.chosen(part), rows[1:], strict=True):

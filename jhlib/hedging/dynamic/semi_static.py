@@ -9,9 +9,10 @@ from scipy.special import ndtr
 
 from jhlib.backtesting.strategy import State
 from jhlib.checks import Array
-from jhlib.contracts import SAME_TIME, Barrier, Claim, Option
+from jhlib.contracts import SAME_TIME, Barrier, Option
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
 from jhlib.hedging.dynamic.period_outcomes import Outcomes, outcomes
+from jhlib.pricing.portfolio import Sold
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class SemiStatic(OptionHedge):
     """Hold what best matches the claim's gain until the next reset (He et al., 2005).
 
     It minimises the mean square of the period's P&L in the hedger's world. A period is `every`
-    trading dates long, or ends on the last date that all the options reach. `options`, `cutoff`
+    trading dates long, or ends on the last date that all the options reach, held or sold.
+    `options`, `cutoff`
     and `nodes` are as for `JumpRisk`, with the period's return in place of a jump.
 
     The law of that return is exact for a jump diffusion with constant volatility. A local
@@ -37,7 +39,7 @@ class SemiStatic(OptionHedge):
     def solve(self, state: State) -> Array:
         options = self.chosen(state)
         end = self._end(state, options)
-        contracts: list[Claim] = [state.claim, *options]
+        contracts: list[Sold] = [state.claim, *options]
         after = outcomes(state, end, self.nodes)
         gains, weights = _gains(state, contracts, end, after.spot, after.variance), after.weights
         if isinstance(state.claim, Barrier):
@@ -63,13 +65,18 @@ class SemiStatic(OptionHedge):
 
     def _end(self, state: State, options: list[Option]) -> float:
         dates = state.dates[: (state.date // self.every + 1) * self.every + 1]
-        expiry = min((option.expiry for option in options), default=math.inf)
+        if state.next_expiry < state.next_time - SAME_TIME:
+            raise ValueError(
+                "a semi-static hedge of a portfolio needs a trading date at each expiry, got none "
+                f"at {state.next_expiry:g}; add it to the dates"
+            )
+        expiry = min([state.next_expiry, *(option.expiry for option in options)])
         return float(dates[dates < expiry + SAME_TIME][-1])
 
 
 def _gains(
     state: State,
-    contracts: Sequence[Claim],
+    contracts: Sequence[Sold],
     end: float,
     spot: Array,
     variance: Array | None,
@@ -87,7 +94,7 @@ def _gains(
 
 
 def _with_crossings(
-    state: State, contracts: Sequence[Claim], end: float, after: Outcomes, gains: Array
+    state: State, contracts: Sequence[Sold], end: float, after: Outcomes, gains: Array
 ) -> tuple[Array, Array]:
     """Add the outcomes in which the barrier ends the claim, and the hedge, before `end`."""
     claim, length = state.claim, end - state.time

@@ -172,7 +172,7 @@ class LocalRisk(Believer):
         state = self.view(state)
         if state.world is None:  # the minimal martingale measure is then the market's own
             return _local_variance(state, "LocalRisk")
-        _minimal_exponent(state.claim, state.market, state.world)
+        _minimal_exponent(state.single("LocalRisk with a world"), state.market, state.world)
         return state.tabulate(_local_risk, tolerance=1e-8)
 
     @staticmethod

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jhlib.backtesting.portfolio import Portfolio
 from jhlib.checks import Array, Values, choice, instance, number, numbers
 from jhlib.contracts import (
     SAME_TIME,
@@ -25,6 +24,7 @@ from jhlib.hedging.static.barrier_scenarios import check_european, later_prices
 from jhlib.market import Market, check_market
 from jhlib.numerics.least_squares import least_squares
 from jhlib.pricing.later_prices import Pricer
+from jhlib.pricing.portfolio import Portfolio
 
 SHAPES = ("vanilla", "one-sided", "two-sided", "butterfly")
 CUTOFF = 0.002  # of the spot: the paper's 0.2 at a spot of 100

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from jhlib.backtesting.portfolio import Portfolio
 from jhlib.checks import Array, Values, instance
 from jhlib.contracts import (
     SAME_TIME,
@@ -21,6 +20,7 @@ from jhlib.contracts import (
 )
 from jhlib.market import Market, check_market
 from jhlib.pricing.later_prices import Pricer
+from jhlib.pricing.portfolio import Portfolio
 from jhlib.simulation.passage import Passages, check_passages
 
 

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from jhlib.backtesting.portfolio import Portfolio
 from jhlib.backtesting.strategy import check_options
 from jhlib.checks import Array, Values, count, instance, number, numbers, store
 from jhlib.contracts import Option
 from jhlib.numerics.convex_programs import least_quadratic, least_tail
+from jhlib.pricing.portfolio import Portfolio
 
 MAX_OPTIONS = 500
 MAX_SIZE = 1e6  # options traded against one claim; a fit that wants this many is unbounded

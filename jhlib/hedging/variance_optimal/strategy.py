@@ -225,15 +225,15 @@ class VarianceOptimal(Believer):
                 )
 
     def holdings(self, state: State) -> Holdings:
-        seen = self.view(state)
+        seen, claim = self.view(state), state.single("VarianceOptimal")
         # A hedger's own market supplies a model. Today's spot is the true one.
         market = seen.market.after(0, state.market.spot)
 
         def solved() -> tuple[Lattice, dict[int, Array], list[list[Option]]]:
-            programme = _Programme(self.options, state.claim, market, seen.world, state.dates)
+            programme = _Programme(self.options, claim, market, seen.world, state.dates)
             return programme.lattice, programme.rules, programme.listed
 
-        key = self._terms, state.claim, market, seen.world, state.dates
+        key = self._terms, claim, market, seen.world, state.dates
         lattice, rules, listed = state.shared.table(key, solved)
         per_wealth, base = lattice.read(rules[state.date], state.spot)
         held = base - per_wealth * state.wealth_before_costs
