@@ -10,7 +10,8 @@ QUIET = $(BIN)/python book/_ext/quiet_build.py _build/$@$(subst /,-,$(C)).log
 BUILD = $(QUIET) $(BIN)/jupyter-book build . --warningiserror --nitpick --keep-going
 WRITE_NOTEBOOKS := PYTHONPATH=book/_ext $(BIN)/python -m plain_notebooks
 PYTEST = $(BIN)/python -m pytest --numprocesses=$$($(BIN)/python book/_ext/workers.py)
-LAB = $(BIN)/jupyter-lab --ip=127.0.0.1
+LAB = $(BIN)/jupyter-lab --ip=127.0.0.1 \
+	--LabApp.app_settings_dir="$(CURDIR)"/book/_ext/plain_notebooks/lab-settings
 PDF := hedging-when-prices-jump
 TEX_PACKAGES := texlive-xetex texlive-latex-extra texlive-fonts-recommended fonts-freefont-otf \
 	fonts-dejavu-core tex-gyre latexmk
@@ -25,7 +26,7 @@ CHAPTER = $(if $(filter 1,$(words $(MATCHES))),$(MATCHES),$(error \
 ALWAYS_BUILT := book/reference/glossary book/reference/bibliography
 ALONE = _build/chapter-$(subst /,-,$(C))
 
-.PHONY: book pdf handouts test slow-test lab lab-sources lab-settings lint browser-test \
+.PHONY: book pdf handouts test slow-test lab lab-sources lint browser-test \
 	wheel-test bench chapter format-chapter clean
 
 # Every build runs only the pages whose results may have changed: see book/_ext/runs.py.
@@ -65,17 +66,14 @@ test: $(INSTALLED)
 slow-test: $(INSTALLED)
 	$(PYTEST) tests/book/check_pages.py
 
-lab: $(INSTALLED) lab-settings
+# The copies are plain Markdown, and are shown without the MyST extension, as a download would be.
+lab: $(INSTALLED)
 	@$(WRITE_NOTEBOOKS).lab my-notebooks
-	$(LAB) --notebook-dir=my-notebooks $(LAB_OPTIONS)
+	$(LAB)/copies --notebook-dir=my-notebooks $(LAB_OPTIONS)
 
 # For authors: the sources in book/, which a double click opens as notebooks.
-lab-sources: $(INSTALLED) lab-settings
-	$(LAB) --notebook-dir=book $(LAB_OPTIONS)
-
-lab-settings: $(INSTALLED)
-	@mkdir -p .venv/share/jupyter/lab/settings
-	@cp book/_ext/plain_notebooks/lab-settings.json .venv/share/jupyter/lab/settings/overrides.json
+lab-sources: $(INSTALLED)
+	$(LAB)/sources --notebook-dir=book $(LAB_OPTIONS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ from typing import Any
 
 import nbformat
 
+RUNS = "_build/runs"
 NO_INPUT_TO_A_RUN = {"_ext", "_static", "course", "__pycache__"}
 
 
@@ -47,7 +48,7 @@ class Run:
 
     def __init__(self, root: Path, page: Path, notebook: Any) -> None:
         self.root, self.notebook = root, notebook
-        self.file = root / "_build/runs" / page.relative_to(root).with_suffix(".json")
+        self.file = root / RUNS / page.relative_to(root).with_suffix(".json")
         self.cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
         self.key = self._key()
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import sphinx.builders
+from runs import RUNS
 from sphinx.application import Sphinx
 from sphinx_proof.domain import ProofDomain
 from workers import workers
@@ -25,11 +26,15 @@ def longest_first(app: Sphinx, env: Any, pages: list[str]) -> None:
     times = Path(app.outdir).with_name("run-times.csv")
     seconds = dict(csv.reader(times.read_text().splitlines())) if times.exists() else {}
 
-    def length(page: str) -> tuple[float, int]:
+    def length(page: str) -> tuple[bool, float, int]:
+        source, run = Path(env.doc2path(page)).stat(), Path(app.srcdir, RUNS, f"{page}.json")
+        edited = run.exists() and run.stat().st_mtime < source.st_mtime  # the rest may not run
         guess = 60 if "/replication/" in page else 0
-        return float(seconds.get(page, guess)), Path(env.doc2path(page)).stat().st_size
+        return edited, float(seconds.get(page, guess)), source.st_size
 
     pages.sort(key=length, reverse=True)
+    # Sphinx starts a page on each worker, and then takes the rest from the far end.
+    pages[app.parallel :] = reversed(pages[app.parallel :])
 
 
 def write_in_turn(app: Sphinx, env: Any) -> None:

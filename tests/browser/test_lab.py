@@ -1,5 +1,6 @@
 """`make lab`'s copy of a chapter, in JupyterLab in Chromium."""
 
+import json
 import os
 import re
 import shutil
@@ -15,17 +16,24 @@ from plain_notebooks.lab import write_copies
 from plain_notebooks.plain_markdown import Book
 
 ROOT = Path(__file__).parents[2]
+SETTINGS = ROOT / "book/_ext/plain_notebooks/lab-settings/copies"
 CHAPTER = "03-local-risk.ipynb"
-PATIENCE = 300_000  # milliseconds
+KERNEL_IS_READY = "window.jupyterapp?.shell.currentWidget?.sessionContext?.isReady"
+PATIENCE = 90_000  # milliseconds
 
 
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
     folder = tmp_path_factory.mktemp("lab")
-    write_copies(Book(ROOT / "book"), folder / "notebooks")
-    settings = folder / "settings"
-    settings.mkdir()
-    shutil.copy(ROOT / "book/_ext/plain_notebooks/lab-settings.json", settings / "overrides.json")
+    book = Book(ROOT / "book")
+    for cell in book.pages[Path(CHAPTER).stem].cells:
+        if cell.cell_type == "code":
+            cell.source = "print('A result')"  # other tests run the chapter's own code
+    write_copies(book, folder / "notebooks")
+    settings = shutil.copytree(SETTINGS, folder / "settings")
+    every_cell_drawn = {"@jupyterlab/notebook-extension:tracker": {"windowingMode": "none"}}
+    overrides = settings / "overrides.json"
+    overrides.write_text(json.dumps(json.loads(overrides.read_bytes()) | every_cell_drawn))
     with socket.create_server(("127.0.0.1", 0)) as free:
         port, token = free.getsockname()[1], os.urandom(16).hex()
     options = [
@@ -51,25 +59,26 @@ def address(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def page(address):
-    """The chapter after Run All Cells, in a window tall enough that JupyterLab draws every cell."""
+    """The chapter after Run All Cells."""
     with chromium() as browser:
-        page = browser.new_page(viewport=DESKTOP | {"height": 30_000})
+        page = browser.new_page(viewport=DESKTOP)
         page.set_default_timeout(PATIENCE)
         page.goto(address)
-        page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
+        page.wait_for_function(KERNEL_IS_READY)
         page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-        page.locator(".jp-Notebook :text('Works cited')").first.wait_for()
+        page.locator(".jp-Notebook h2:has-text('Works cited')").wait_for()
+        page.locator(".jp-Notebook mjx-labels").first.wait_for(state="attached")  # equation numbers
         yield page
 
 
 def test_the_text_reads_as_in_the_book(page):
     text = page.locator(".jp-Notebook").inner_text()
-    wanted = "Grünewald and Trautmann (1996)", "Figure 3.1.", "Proposition 3.1.", "(3.1)"
+    wanted = "Grünewald and Trautmann (1996)", "Figure 3.1.", "Proposition 3.1."
     assert [words for words in wanted if words not in text] == []
     assert re.findall(r"\{(?:cite|eq|term|numref|prf).{20}|The text says .*", text) == []
-    assert page.locator(".jp-Notebook :is(.katex-error, mjx-merror)").count() == 0
+    assert page.locator(".jp-Notebook mjx-merror").count() == 0
     assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
-    assert page.locator(".jp-OutputArea img:visible").count() > 1
+    assert "A result" in text
 
 
 def test_solutions_stay_folded_with_their_output_after_a_run(page):
