@@ -33,6 +33,7 @@ from jhlib.hedging.variance_optimal.strategy import VarianceOptimal
 from jhlib.market import Market, World, ZeroCurve
 from jhlib.models.jump_diffusion import BlackScholes, JumpDiffusion, JumpToZero, Kou, Merton
 from jhlib.models.jumps import DoubleExponentialJumps, FixedJumps, LognormalJumps, TabulatedJumps
+from jhlib.models.levy import CGMY, NormalInverseGaussian, VarianceGamma
 from jhlib.models.spline_volatility import SplineVolatility
 from jhlib.models.stochastic_variance import BarndorffNielsenShephard, Bates
 from jhlib.numerics.least_squares import least_squares
@@ -50,6 +51,7 @@ from jhlib.simulation.paths import Paths, simulate
 keep_old_names()
 
 __all__ = [
+    "CGMY",
     "BarndorffNielsenShephard",
     "BarrierScenarios",
     "Bates",
@@ -78,6 +80,7 @@ __all__ = [
     "MeanVarianceHedge",
     "Merton",
     "MinimumVariance",
+    "NormalInverseGaussian",
     "Paths",
     "Portfolio",
     "Put",
@@ -89,6 +92,7 @@ __all__ = [
     "StaticHedging",
     "Straddle",
     "TabulatedJumps",
+    "VarianceGamma",
     "VarianceOptimal",
     "World",
     "ZeroCurve",

@@ -17,7 +17,7 @@ from jhlib.checks import Array, Values, count, instance, number, numbers, plain
 from jhlib.contracts import Barrier, Holdings
 from jhlib.market import Market, World, check_market
 from jhlib.pricing.methods import price
-from jhlib.pricing.portfolio import Portfolio, Sold, check_sold
+from jhlib.pricing.portfolio import Sold, check_sold
 from jhlib.simulation.blocks import BLOCK_SIZE, MAX_PATHS, check_memory, map_blocks
 from jhlib.simulation.paths import Paths
 from jhlib.simulation.walk import check_work
@@ -77,10 +77,6 @@ def _check_stored(stored: Paths, claim: Sold, market: Market, world: World | Non
             "stored paths cannot show a crossing between their dates; give the barrier "
             "monitoring=, or give a number of paths"
         )
-
-
-def _price(claim: Sold, market: Market) -> Values:
-    return claim.price(market) if isinstance(claim, Portfolio) else price(claim, market)
 
 
 def _at_sale(market: Market, world: World | None, stored: Paths | None = None) -> Market:
@@ -162,7 +158,7 @@ def backtest(
     if stored is None:
         check_work((world or market).model, schedule.times, size)
     if premium is None:
-        premium = _price(claim, _at_sale(market, world, stored))
+        premium = price(claim, _at_sale(market, world, stored))
     premium = number("premium", premium)
     plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
     results = np.empty((4, size))
@@ -205,7 +201,7 @@ def holdings(
     level = (world or market).model.variance
     now = Moment(0.0, spot, None if level is None else np.full(spot.size, level))
     with plan.shared:
-        wanted = seller.ask(now, 0.0, lambda _: np.ravel(_price(claim, _at_sale(market, world))))
+        wanted = seller.ask(now, 0.0, lambda _: np.ravel(price(claim, _at_sale(market, world))))
 
     def shaped(name: str, row: Values) -> Values:
         return plain(np.broadcast_to(numbers(name, row), spot.shape).reshape(shape).copy())

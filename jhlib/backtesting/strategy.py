@@ -47,7 +47,7 @@ class State:
     1.0
     """
 
-    claim: Any
+    claim: Sold
     market: Market
     world: World | None
     dates: Array  # every trading date, then the end of the run

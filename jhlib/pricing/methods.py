@@ -12,6 +12,7 @@ from jhlib.pricing.forward_start import forward_start
 from jhlib.pricing.fourier import NOISE, fourier
 from jhlib.pricing.pide.batch import backward_greeks, forward_price, has_forward_equation
 from jhlib.pricing.pide.grid import ACCURACY, check_accuracy
+from jhlib.pricing.portfolio import Portfolio
 from jhlib.pricing.series import series
 
 EUROPEAN_METHODS = {"series": series, "fourier": fourier}
@@ -44,6 +45,10 @@ def _default_method(contract: Contract, market: Market, price_only: bool) -> str
 def _value(
     contract: Contract, market: Market, method: str | None, accuracy: float, price_only: bool
 ) -> Greeks:
+    if isinstance(contract, Portfolio):
+        return contract.summed(
+            lambda leg: _value(leg, market, method, accuracy, price_only), market
+        )
     instance("contract", contract, Claim | ForwardStart, "a contract such as jh.Call(100, 1)")
     check_market(market)
     accuracy = check_accuracy(accuracy)

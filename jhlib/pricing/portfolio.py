@@ -94,7 +94,7 @@ class Portfolio(Contract):
         """What it costs today."""
         from jhlib.pricing.methods import price
 
-        return self.summed(lambda leg: Greeks(price(leg, market), None, None), market).price
+        return price(self, market)
 
     def holdings(self, state: Any) -> Holdings:
         if state.date == 0:

@@ -117,6 +117,8 @@ class MeanVarianceHedge(Believer):
         state = self.view(state)
         ratio = state.shared.get(
             by_value((self._terms, state.claim, state.market, state.world)),
-            lambda: _ratio(state.claim, Hedger.of(state.market, state.world, self.delta)),
+            lambda: _ratio(
+                state.single("MeanVarianceHedge"), Hedger.of(state.market, state.world, self.delta)
+            ),
         )
         return ratio(state.time, state.spot)
