@@ -6,6 +6,7 @@ from jhlib.backtesting.risk_measures import summary
 from jhlib.backtesting.run import backtest, holdings
 from jhlib.backtesting.strategy import State
 from jhlib.calibration.fit import calibrate
+from jhlib.calibration.history import estimate
 from jhlib.contracts import (
     Call,
     DigitalCall,
@@ -41,6 +42,7 @@ from jhlib.pricing.implied import implied_vol
 from jhlib.pricing.methods import greeks, price
 from jhlib.pricing.pide import solve, solve_forward
 from jhlib.pricing.portfolio import Portfolio
+from jhlib.quotes.price_history import read_prices
 from jhlib.quotes.reader import brocade_quotes, read_quotes
 from jhlib.quotes.table import Quotes
 from jhlib.renamed import keep_old_names
@@ -100,6 +102,7 @@ __all__ = [
     "barrier_levels",
     "brocade_quotes",
     "calibrate",
+    "estimate",
     "expiry_hedge",
     "first_passages",
     "greeks",
@@ -109,6 +112,7 @@ __all__ = [
     "mean_variance",
     "one_touch_put",
     "price",
+    "read_prices",
     "read_quotes",
     "replay",
     "simulate",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,14 +42,16 @@ def _weights(weights: Values, quotes: Quotes, scale: VolatilityScale | None) -> 
 
 def _with_spline(market: Market, knots: Any) -> Market:
     model: Any = market.model
-    if model.variance is not None or "sigma" not in {field.name for field in fields(model)}:
+    sigma = getattr(model, "sigma", None)
+    if callable(sigma):
+        raise ValueError(f"with knots= the first stage needs a constant sigma, got {sigma!r}")
+    # A sigma that is not the diffusion, as in variance gamma, cannot be made local.
+    if model.variance is not None or sigma != model.volatility(market.spot, 0.0):
         raise TypeError(
             f"with knots=, the model must be a jump diffusion like jh.Merton, got {model!r}"
         )
     if not (isinstance(knots, Sequence) and len(knots) == 2):
         raise ValueError(f"knots must be (spots, times), as in ([80, 120], [0, 1]), got {knots!r}")
-    if callable(model.sigma):
-        raise ValueError(f"with knots= the first stage needs a constant sigma, got {model.sigma!r}")
     sigma = SplineVolatility(knots[0], knots[1], model.sigma)
     return replace(market, model=replace(model, sigma=sigma))
 

@@ -56,7 +56,10 @@ def _limits(name: str, given: Any) -> tuple[float, float]:
 
 
 def free_parameters(
-    market: Market, bounds: Mapping[str, Any] | None, fixed: str | Iterable[str]
+    market: Market,
+    bounds: Mapping[str, Any] | None,
+    fixed: str | Iterable[str],
+    start_inside: bool = True,
 ) -> Parameters:
     """The fields that the model gives bounds for, and that `fixed` does not name."""
     model: Any = market.model
@@ -77,7 +80,7 @@ def free_parameters(
             entries = [] if callable(value) else [(field, value)]  # any other sigma(S, t) is kept
         lower, upper = limits[field]
         for name, start in entries * (field not in held):
-            if not lower <= start <= upper:
+            if start_inside and not lower <= start <= upper:
                 raise ValueError(
                     f"{name} starts at {start:g}, outside its bounds ({lower:g}, {upper:g}); "
                     f"start inside them, or pass bounds={{{field!r}: (lower, upper)}}"
@@ -87,6 +90,6 @@ def free_parameters(
         raise ValueError(f"nothing is left to fit in {model!r} with fixed={sorted(held)}")
     owners, names, *columns = zip(*rows, strict=True)
     for name in bounds or {}:
-        for edge in limits[name]:
+        for edge in set(limits[name]) - set(model.bounds[name][:2]):
             replace(model, **{name: edge})  # the model itself says if a bound is impossible
     return Parameters(market, owners, names, *(np.array(c, float) for c in columns))

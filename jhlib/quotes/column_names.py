@@ -108,7 +108,8 @@ class HeaderSearch:
     """Tells whether a row is the header, and remembers the nearest miss for the error.
 
     `roles` gives the role of each name in a row, or None. `needs` describes what a header must
-    have, each with the roles that would do. `columns` is the user's {role: name}.
+    have, each with the roles that would do. `columns` is the user's {role: name}, with keys among
+    `allowed`. It replaces any other name with the same `meaning` as the role.
     """
 
     def __init__(
@@ -117,9 +118,10 @@ class HeaderSearch:
         needs: dict[str, set[str]],
         columns: Mapping[str, str] | None,
         allowed: list[str],
+        meaning: Callable[[str], object],
     ) -> None:
         instance("columns", columns, Mapping | None, "a dict such as {'date': 'Day'}")
-        self.roles, self.needs = roles, needs
+        self.roles, self.needs, self.meaning = roles, needs, meaning
         self.columns = {
             choice("a key of columns", role, allowed): str(name).strip()
             for role, name in (columns or {}).items()
@@ -129,15 +131,11 @@ class HeaderSearch:
     def renamed(self, cells: list[str]) -> list[str]:
         """The names with the user's put in, and without any that those replace."""
         given = {name.casefold(): role for role, name in self.columns.items()}
-        taken = {self._meaning(role) for role in self.columns}
+        taken = {self.meaning(role) for role in self.columns}
         return [
-            given.get(cell.casefold(), "" if self._meaning(cell) in taken else cell)
+            given.get(cell.casefold(), "" if self.meaning(cell) in taken else cell)
             for cell in cells
         ]
-
-    @staticmethod
-    def _meaning(name: str) -> object:
-        return (found.role, found.side) if (found := read_name(name)) else words(name)
 
     def __call__(self, cells: list[str]) -> bool:
         roles = self.roles(self.renamed(cells))

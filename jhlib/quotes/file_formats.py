@@ -182,6 +182,8 @@ def read_sheets(source: Any, is_header: HeaderSearch) -> tuple[list[Sheet], list
             sheets, start = _workbook_sheets(name, data, is_header), ""
         else:
             start = _decode(data).strip("\x00")
+            if _JSON.match(bare := re.sub(r"(?m)^(?:```|//).*", "", start)):
+                start = bare  # pasted with a code fence or a comment
             sheets = _text_sheets(name, start, is_header)
     if not any(sheet.header for sheet in sheets):
         form = " is JSON, and" if _JSON.match(start) else ""

@@ -79,6 +79,10 @@ def _header_roles(cells: list[str]) -> list[str | None]:
     return [label if role == LABEL else role for role in roles]
 
 
+def _meaning(name: str) -> tuple[str, str | None] | None:
+    return (found.role, found.side) if (found := read_name(name)) else None
+
+
 def chain_header(columns: Mapping[str, str] | None) -> HeaderSearch:
     """The search for a row that names a contract's column and a price's."""
     needs = {
@@ -87,7 +91,7 @@ def chain_header(columns: Mapping[str, str] | None) -> HeaderSearch:
     }
     sided = [f"{side} {role}" for side in SIDES for role in (*PRICES, "symbol", *COUNTS)]
     allowed = [role for role in NAMES if read_name(role)] + sided
-    return HeaderSearch(_header_roles, needs, columns, allowed)
+    return HeaderSearch(_header_roles, needs, columns, allowed, _meaning)
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,7 @@ def _columns(sheet: Sheet) -> dict[int, Column]:
             found[i] = Column("underlying", 100, column.words)
         elif column.role == LABEL and not has_prices:
             found[i] = Column("price", 0, "price", column.side)
-    return dict(sorted(found.items(), key=lambda item: (item[1].rank, item[0])))
+    return dict(sorted(found.items(), key=lambda item: (item[1].rank, item[1].words, item[0])))
 
 
 def read_layout(sheet: Sheet) -> Layout:

@@ -123,6 +123,11 @@ LAYOUTS = {
         {},
     ),
     "nested JSON": (json.dumps({"status": "OK", "results": RECORDS}), {"date": TODAY}),
+    "pasted JSON": (f"```json\n{json.dumps(FLAT)}\n```", GIVEN),
+    "two times of day": (
+        stacked("type,strike,ask_eod,bid_1545,bid_eod,ask_1545", "{kind},{k},2,{b},1,{a}"),
+        GIVEN,
+    ),
     "JSON Lines": ("\n".join(map(json.dumps, FLAT)), GIVEN),
     "JSON by side": (
         json.dumps(

@@ -1,0 +1,165 @@
+"""`read_prices`: a file of dates and closing prices, checked for what spoils an estimate."""
+
+import re
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jhlib.checks import choice, instance
+from jhlib.quotes import numbers_and_dates as cells
+from jhlib.quotes.column_names import HeaderSearch, words
+from jhlib.quotes.contract_rows import TOTAL
+from jhlib.quotes.file_formats import Sheet, read_sheets
+
+# Patterns for a name without its spaces, the most wanted first.
+DATES = ("(observation|trade|trading)?date|datum|fecha|data", "(date)?time(stamp)?|day|t")
+ADJUSTED = "adj(usted)?(clos|price).*|closeadj(usted)?|adjusted"
+CLOSES = (
+    ADJUSTED,
+    "close|closelast|closingprice|closeprice.*|schluss(kurs)?|zamkniecie|cloture|cierre",
+    "(px)?last(price)?|price|settle|kurs|value|c",
+)
+NOT_CLOSES = "open|high|low|vol(ume)?|change|return.*"
+SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50])
+
+
+def _find(names: list[str], patterns: tuple[str, ...]) -> list[int]:
+    """The columns that match the first pattern that any does."""
+    keys = [words(name).replace(" ", "") for name in names]
+    found = ([i for i, key in enumerate(keys) if re.fullmatch(each, key)] for each in patterns)
+    return next(filter(None, found), [])
+
+
+def _meaning(name: str) -> str | None:
+    return "date" if _find([name], DATES) else "close" if _find([name], CLOSES) else None
+
+
+def _roles(names: list[str]) -> list[str | None]:
+    dates, closes = _find(names, DATES), _find(names, CLOSES)
+    filled = [i for i, name in enumerate(names) if name]
+    if not dates and closes and closes[0] > 0 and words(names[0]) in ("", "price"):
+        dates = [0]  # pandas saves its index under no name, and yfinance under "Price"
+    if dates and not closes and len(filled) == 2:  # FRED names the column after the series
+        closes = [i for i in filled if i not in dates and re.match(r"\^?[^\W\d]", names[i])]
+        closes = [i for i in closes if not _find([names[i]], (NOT_CLOSES,))]
+    return [
+        "date" if i in dates[:1] else "close" if i in closes else None for i in range(len(names))
+    ]
+
+
+def _rows(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> tuple[list[Any], str]:
+    """The date and close of each row, with NaN for no close, and the name of the closes."""
+    roles = _roles(sheet.header)
+    when, what = roles.index("date"), roles.index("close")
+    if roles.count("close") > 1:
+        raise ValueError(f"several columns are named {sheet.written[what]!r}; keep one series")
+    texts = []
+    for line, row in sheet.rows:
+        if any(row[len(roles) :]):
+            raise ValueError(
+                f"line {line} has more cells than the header's {len(roles)}: {row}; a decimal "
+                "comma needs quotes, or semicolons between the cells"
+            )
+        row = row + [""] * (len(roles) - len(row))
+        event = any(re.search(r"(?i)\d.* (dividend|stock splits?)$", cell) for cell in row)
+        if not (event or TOTAL.match(first := next(filter(None, row))) or first.startswith("# ")):
+            texts.append((line, row[when], "" if cells.is_blank(row[what]) else row[what]))
+    usual = "." if sheet.separator in (",", None) else None
+    point = decimal or cells.decimal_mark((close for _, _, close in texts), usual)
+    order = cells.day_order(date for _, date, _ in texts) if dayfirst is None else dayfirst
+    rows = []
+    for line, *text in texts:
+        date, close = cells.one_date(text[0], order), cells.read_number(text[1], point)
+        if date is None and close is not None:
+            raise ValueError(f"line {line}: the date must be like 2025-03-21, got {text[0]!r}")
+        if date and text[1] and close is None:
+            raise ValueError(f"line {line}: the close must be a number, got {text[1]!r}")
+        if date:  # a row with neither is a footnote, or more of the header
+            rows.append((date, np.nan if close is None else close))
+    return rows, sheet.written[what]
+
+
+def _some(dates: Any) -> str:
+    more = f" and {len(dates) - 5:,} more" if len(dates) > 5 else ""
+    return ", ".join(f"{date:%Y-%m-%d}" for date in dates[:5]) + more
+
+
+def _like_splits(closes: Any) -> Any:
+    """Moves that are close to a usual ratio, and ten times the size of the usual move."""
+    moves = np.abs(np.diff(np.log(closes.to_numpy())))
+    near = np.abs(moves[:, None] - np.log(SPLITS)).min(axis=1) < 0.04 + 0.04 * (moves > 0.6)
+    return closes.index[1:][near & (moves > 10 * np.median(moves))]
+
+
+def read_prices(
+    source: Any,
+    *,
+    columns: Mapping[str, str] | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+) -> Any:
+    """Read closing prices, as Yahoo, Stooq, FRED, Nasdaq or a spreadsheet saves them.
+
+    - `source`: a path (text, JSON or xlsx) or a DataFrame, of up to 50 MB and 300,000 rows.
+    - `columns`: the file's names, if need be, as in `{"date": "Tag", "close": "SPY"}`.
+    - `dayfirst`: whether 04/05/2025 is in May. `decimal`: the decimal mark, "." or ",".
+
+    It returns a Series by date, oldest first, that is named after the column read: the adjusted
+    closes if there are any. `.attrs["notes"]` says so, and counts the gaps. Repeated dates, prices
+    of zero, long gaps and moves that look like an unadjusted split are named in warnings.
+
+    >>> import pandas as pd
+    >>> rows = {"Date": ["4 Mar 2025", "3 Mar 2025"], "Close": [52, 51], "Adj Close": [51.5, 50.5]}
+    >>> prices = read_prices(pd.DataFrame(rows))
+    >>> prices.name, prices.tolist()
+    ('Adj Close', [50.5, 51.5])
+    """
+    import pandas as pd
+
+    instance("dayfirst", dayfirst, bool | None, "True, False or None")
+    decimal = None if decimal is None else choice("decimal", decimal, ".,")
+    if isinstance(source, pd.DataFrame) and isinstance(source.index, pd.DatetimeIndex):
+        source = source.rename_axis(source.index.name or "date")
+    needs = {"a date": {"date"}, "a closing price": {"close"}}
+    search = HeaderSearch(_roles, needs, columns, ["date", "close"], _meaning)
+    sheets, notes = read_sheets(source, search)
+    try:
+        if len(sheets) > 1:
+            raise ValueError(f"{sheets[1].name} holds prices too; keep one series")
+        rows, name = _rows(sheets[0], dayfirst, decimal)
+        dates = pd.DatetimeIndex([date for date, _ in rows], name="date").as_unit("s")
+        read = pd.Series([close for _, close in rows], dates, float, name).sort_index()
+        closes = read[read > 0]
+        if len(closes) < 2:
+            raise ValueError(f"it has {len(closes)} prices above zero, and two are the least")
+        if len(clash := closes.groupby("date").nunique().loc[lambda prices: prices > 1]):
+            raise ValueError(
+                f"there are different closes for {_some(clash.index)}; keep one series, with one "
+                "price a day"
+            )
+    except ValueError as error:
+        raise ValueError(f"{sheets[0].name}: {error}") from None
+    repeated = closes.index.duplicated()
+    twice, closes = closes.index[repeated], closes[~repeated]
+    waits = np.diff(closes.index) / np.timedelta64(1, "D")
+    long_gaps = closes.index[1:][waits > max(7, 2.5 * np.median(waits))]
+    doubts = {
+        "Repeated rows are read once": twice,
+        "Prices of zero or less are left out": read.index[read <= 0],
+        "A long gap, which counts as one period, ends": long_gaps,
+        "A move looks like a split that was not adjusted for": _like_splits(closes),
+    }
+    for what, found in doubts.items():
+        if len(found):
+            notes.append(f"{what} on {_some(found)}.")
+            warnings.warn(notes[-1], stacklevel=2)
+    adjusted, gaps = bool(_find([name], (ADJUSTED,))), int(read.isna().sum()) + len(long_gaps)
+    kind = "adjusted closes" if adjusted else "closes, not marked as adjusted for dividends"
+    counted = (
+        f"{read.isna().sum():,} dates have no price, and there are {len(long_gaps):,} long gaps."
+    )
+    closes.attrs = {"adjusted": adjusted, "gaps": gaps}
+    closes.attrs["notes"] = [f"Read {name!r}: {kind}.", counted, *notes]
+    return closes
