@@ -109,6 +109,11 @@ class OneFactorModel(Model):
         return self.sigma
 
     @property
+    def finest_volatility(self) -> float:
+        """The volatility of the smallest moves that a grid in log S should resolve."""
+        return self.constant_sigma
+
+    @property
     def total_variance(self) -> float:
         """The variance a year of dS/S."""
         return self.constant_sigma**2 + self.jump_variance

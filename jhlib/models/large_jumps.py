@@ -1,7 +1,7 @@
 """The jumps of a Lévy measure that are larger than a cut-off, of which there are finitely many."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,7 @@ class LargeJumps(JumpLaw):
     histogram in J, with the right mass in each cell.
     """
 
-    density: Callable[[Array], Array]
+    density: Callable[[Array], Array] = field(repr=False)
     cutoff: float
     strip: tuple[float, float]
     power: float = 0.0

@@ -112,6 +112,10 @@ class LevyModel(OneFactorModel):
         large = self.intensity * (self.jumps.moment(0.5) - 1) - self.compensator / 2
         return math.sqrt(max(8 * (large - self.log_moment(0.5, 1)), 0))
 
+    @property
+    def finest_volatility(self) -> float:
+        return max(self.constant_sigma, self.log_return_std / 5)
+
     def volatility(self, spot: Values, time: float) -> float:
         return self.constant_sigma
 

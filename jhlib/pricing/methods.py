@@ -1,6 +1,7 @@
 """`price` and `greeks`, which pick a method that fits the contract and the model."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from jhlib.pricing.pide.batch import backward_greeks, forward_price, has_forward
 from jhlib.pricing.pide.grid import ACCURACY, check_accuracy
 from jhlib.pricing.portfolio import Portfolio
 from jhlib.pricing.series import series
+
+if TYPE_CHECKING:
+    from jhlib.pricing.sensitivities import AllGreeks
 
 EUROPEAN_METHODS = {"series": series, "fourier": fourier}
 METHODS = (*EUROPEAN_METHODS, "pide", "forward")
@@ -112,11 +116,26 @@ def price(
 
 def greeks(
     contract: Contract, market: Market, method: str | None = None, *, accuracy: float = ACCURACY
-) -> Greeks:
-    """The price, delta and gamma, with the arguments of `price`.
+) -> "AllGreeks":
+    """The price and its slopes, with the arguments of `price`. Each has the shape of the price.
+
+    - `.price`, `.delta` (in shares) and `.gamma` (in shares for each unit of the spot).
+    - `.vega`: for a whole unit of `sigma`, so a hundredth of it for a point. With a stochastic
+      variance that is a unit of sqrt(v0). For `NormalInverseGaussian` and `CGMY` it is a unit of
+      the standard deviation of a year's log return, when jumps of all sizes come more often.
+    - `.theta`: for each year that passes.
+    - `.rho`: for a whole unit of the interest rate.
+    - `.variance_delta`: for a unit of a stochastic variance, or None if the model has none.
+
+    Vega, theta and rho price the contract again when they are first read. They are good to about
+    six digits with a formula, and three with the PIDE.
 
     >>> import jhlib as jh
-    >>> round(jh.greeks(jh.Call(100, 1), jh.Market(jh.BlackScholes(0.2))).delta, 4)
-    0.6368
+    >>> found = jh.greeks(jh.Call(100, 1), jh.Market(jh.BlackScholes(0.2)))
+    >>> round(found.delta, 4), round(found.vega, 3), round(found.theta, 3), round(found.rho, 3)
+    (0.6368, 37.524, -6.414, 53.232)
     """
-    return _value(contract, market, method, accuracy, price_only=False)
+    from jhlib.pricing.sensitivities import AllGreeks, Slopes  # which calls `price`
+
+    found = _value(contract, market, method, accuracy, price_only=False)
+    return AllGreeks(found, Slopes(contract, market, method, accuracy))

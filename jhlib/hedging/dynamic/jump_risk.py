@@ -116,12 +116,12 @@ class JumpRisk(OptionHedge):
     def _jumps(self, state: State) -> tuple[Array, Array, Array]:
         """Jump sizes, the changes in variance that come with them, and weights."""
         model = (state.world or state.market).model
-        law = self.weight or (getattr(model, "jumps", None) if model.intensity else None)
-        if law is not None and math.isinf(law.mean_square_return):
-            raise ValueError(f"the weight needs a finite E[J^2], got {law}; give another weight=")
         if self.weight is not None:
+            if math.isinf(self.weight.mean_square_return):
+                raise ValueError(f"the weight needs a finite E[J^2], got {self.weight}")
             sizes, weights = self.weight.nodes(self.nodes)
             return sizes, np.zeros(sizes.size), weights
+        getattr(model, "jump_variance", None)  # raises if infinite, which finite nodes would hide
         sizes, changes, rates = model.jump_nodes(self.nodes)
         return sizes, changes, rates / (model.intensity or 1)
 

@@ -40,7 +40,7 @@ class Lattice:
         from scipy.fft import next_fast_len
 
         self.model, self.strike, life = model, claim.strike, claim.expiry
-        sigma, today = model.constant_sigma, np.log(spot / claim.strike)
+        sigma, today = model.finest_volatility, np.log(spot / claim.strike)
         self.spacing = sigma * min(step**0.5 / NODES_PER_STEP, life**0.5 / NODES_PER_LIFE)
         low = np.min(today) - _reach(model, growth, life, -1)
         high = np.max(today) + _reach(model, growth, life, 1)

@@ -40,8 +40,11 @@ def single_contracts(claim: Claim, shape: tuple[int, ...]) -> Iterator[tuple[Cla
         yield claim.with_terms(strike, expiry), chosen
 
 
-def backward_greeks(claim: Claim, market: Market, accuracy: float) -> Greeks:
-    """One solve for each contract, or for each expiry if prices scale with the strike."""
+def backward_greeks(claim: Claim, market: Market, accuracy: float, time: float = 0.0) -> Greeks:
+    """One solve for each contract, or for each expiry if prices scale with the strike.
+
+    A `time` must be before the first monitoring date.
+    """
     equation, asked = pricing_equation(market), claim
     shape = result_shape(strike=claim.strike, expiry=claim.expiry, spot=market.spot)
     spot, unit, digital = np.broadcast_to(market.spot, shape).ravel(), np.ones(1), False
@@ -52,9 +55,11 @@ def backward_greeks(claim: Claim, market: Market, accuracy: float) -> Greeks:
     spot, table = spot / unit, np.empty((3, spot.size))
     for one, chosen in single_contracts(claim, shape):
         if isinstance(one, Barrier) and equation.sigma == 0 and not equation.jumps:
-            found = certain_greeks(one, equation, spot[chosen])
+            found = certain_greeks(one, equation, spot[chosen], min(time, one.expiry))
         else:
-            found = solve_equation(one, equation, accuracy, name=asked).greeks(0.0, spot[chosen])
+            found = solve_equation(one, equation, accuracy, name=asked).greeks(
+                min(time, one.expiry), spot[chosen]
+            )
         table[:, chosen] = found.price, found.delta, found.gamma
     table *= unit ** (np.array([[1], [0], [-1]]) - digital)
     return Greeks(*(plain(row.reshape(shape)) for row in table))

@@ -11,11 +11,14 @@ DATES = 4096
 BUMP = 1e-5
 
 
-def _follow(claim: Barrier, equation: Equation, spots: Array) -> Array:
+def _follow(claim: Barrier, equation: Equation, spots: Array, start: float) -> Array:
     """Follow each spot along its forward, and discount what it comes to."""
     watched = claim.monitoring_dates
-    times = np.union1d(np.linspace(0, claim.expiry, DATES + 1), [] if watched is None else watched)
+    times = np.union1d(
+        np.linspace(start, claim.expiry, DATES + 1), [] if watched is None else watched
+    )
     growth, discount = np.exp(equation.growth(times)), np.exp(-equation.interest(times))
+    growth, discount = growth / growth[0], discount / discount[0]
     down, up = np.array([claim.levels(time) for time in times]).T
     seen = np.ones(times.size, bool) if watched is None else np.isin(times, watched)
     values = np.empty(spots.size)
@@ -36,8 +39,8 @@ def _follow(claim: Barrier, equation: Equation, spots: Array) -> Array:
     return values
 
 
-def certain_greeks(claim: Barrier, equation: Equation, spots: Array) -> Greeks:
-    """Today's value and greeks when sigma is zero and nothing jumps."""
-    low, value, high = (_follow(claim, equation, spots * (1 + k * BUMP)) for k in (-1, 0, 1))
+def certain_greeks(claim: Barrier, equation: Equation, spots: Array, time: float = 0.0) -> Greeks:
+    """The value and greeks, before any monitoring date, when sigma is zero and nothing jumps."""
+    low, value, high = (_follow(claim, equation, spots * (1 + k * BUMP), time) for k in (-1, 0, 1))
     step = np.maximum(BUMP * spots, 1e-100)
     return Greeks(value, (high - low) / (2 * step), (high - 2 * value + low) / step**2)

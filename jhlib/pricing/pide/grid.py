@@ -21,6 +21,7 @@ ACCURACY = 5e-6  # as a fraction of the spot
 MAX_POINTS = 40_000_000  # nodes times steps: 320 MB
 MAX_MOTION = 100.0  # of log S and the log of the discount factor
 MAX_REACH = 40.0  # in log S
+MASKING = 80.0  # still nodes carry a drift of up to this times sigma^2 over the spread of log S
 _SIZES = np.exp(np.linspace(-4, 4, 161) ** 3)
 
 
@@ -145,16 +146,23 @@ def _drifting_frame(
     equation: Equation, expiry: float, life: float, sigma: float, spread: float
 ) -> Callable[[Values], Values]:
     """A frame that follows the forward, and as much of the compensator as sigma cannot mask."""
-    masked = min(sigma * math.sqrt(4 * equation.activity + 0.25 / life), 80 * sigma**2 / spread)
+    masked = min(
+        sigma * math.sqrt(4 * equation.activity + 0.25 / life), MASKING * sigma**2 / spread
+    )
     followed = math.copysign(max(abs(equation.compensator) - masked, 0), equation.compensator)
     final = equation.growth(expiry)
     return lambda time: np.exp(equation.growth(time) - final + followed * (expiry - time))
 
 
-def _stays_near_strike(option: Option, carry: float, travel: float, haste: float) -> bool:
-    """Whether early exercise pins the value's features to the strike, despite the drift."""
+def _stays_near_strike(
+    option: Option, carry: float, travel: float, haste: float, smeared: bool
+) -> bool:
+    """Whether early exercise pins the value's features to the strike, despite the drift.
+
+    `smeared` says that still nodes would need more diffusion than there is to carry the drift.
+    """
     pinned = all(side * carry < 0 and side * travel < 0 for side in option.sides)
-    return option.american and (option.digital or haste < 2 or pinned)
+    return option.american and (option.digital or ((haste < 2 or pinned) and not smeared))
 
 
 def _kinks(claim: Claim, equation: Equation, start: float, accuracy: float) -> Array:
@@ -197,11 +205,12 @@ def plan(
     # Kinks last until the first few jumps; after many, the jumps diffuse like sigma.
     blur = max(sigma * math.sqrt(life), spread * -math.expm1(-jumps / 8), 1e-3 * spread)
     haste = abs(travel) / blur  # how many of its own widths the drift carries a kink
+    smeared = abs(equation.compensator) * spread > MASKING * calmest**2
     frame: Callable[[Values], Values] = np.ones_like
     if isinstance(claim, Barrier):
         frame = _barrier_frame(claim, start)
         haste = abs(travel + math.log(frame(start))) / blur
-    elif not _stays_near_strike(claim, carry, travel, haste):
+    elif not _stays_near_strike(claim, carry, travel, haste, smeared):
         frame, haste = _drifting_frame(equation, expiry, life, calmest, spread), 0
     # Against the drift the value has a layer of width sigma^2 / drift.
     width = min(blur, 1.0) / 2 / min(max(haste, 1), 1e3) / math.sqrt(kinks.size - 1)
