@@ -42,6 +42,7 @@ from jhlib.pricing.implied import implied_vol
 from jhlib.pricing.methods import greeks, price
 from jhlib.pricing.pide import solve, solve_forward
 from jhlib.pricing.portfolio import Portfolio
+from jhlib.pricing.sensitivities import sensitivities
 from jhlib.quotes.price_history import read_prices
 from jhlib.quotes.reader import brocade_quotes, read_quotes
 from jhlib.quotes.table import Quotes
@@ -115,6 +116,7 @@ __all__ = [
     "read_prices",
     "read_quotes",
     "replay",
+    "sensitivities",
     "simulate",
     "simulated_price",
     "solve",

@@ -102,7 +102,7 @@ def _on_level(
 ) -> Array:
     """Rows of covariances and a last row of means, for the claim and then each option."""
     barrier = claim if isinstance(claim, Barrier) else None
-    plain = [claim.contract if isinstance(claim, Barrier) else claim, *options]
+    plain = [claim.option, *options]
     table = np.empty((len(plain) + 1, len(plain), spots.size))
 
     def today(scheme: Scheme, values: Array) -> Array:
@@ -147,7 +147,8 @@ def moments(
     table, rougher = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
     # The source is singular where a payoff steps. That leaves an error of order h^2 log h at a
     # continuous barrier, and of order h elsewhere, which a second extrapolation removes.
-    paid = [claim.contract if isinstance(claim, Barrier) else claim, *options]
-    steps = any(option.digital for option in paid) or getattr(claim, "monitoring", None)
+    steps = (
+        any(one.digital for one in (claim.option, *options)) or claim.monitoring_dates is not None
+    )
     table[:-1] += (table - rougher)[:-1] / (1 if steps else 3)
     return table[-1], table[:-1]
