@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import sphinx_proof.nodes
@@ -128,8 +129,16 @@ def page_of(env: Any, node: Any, tag: str) -> str:
     return node["docname"]
 
 
+def plain_hyphens(app: Sphinx, error: Exception | None) -> None:
+    """TeX respaces Sphinx's hyphen in a glossary, and the index would list such a term twice."""
+    for file in Path(app.outdir).glob("*.tex") if app.builder.format == "latex" else ():
+        text = re.sub(r"(?<=\w)\\sphinxhyphen\{\}(?=\w)", "-", file.read_text(encoding="utf-8"))
+        file.write_text(text, encoding="utf-8")
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     sphinx_proof.nodes.find_parent = page_of
     app.add_post_transform(PrintEdition)
     app.add_post_transform(LinkExercises)
+    app.connect("build-finished", plain_hyphens)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
