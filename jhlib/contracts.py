@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -34,27 +34,77 @@ class Ending(NamedTuple):
     owed: Callable[[Array, Values], Values]
 
 
-def _everywhere(spot: Array) -> Array:
-    return np.ones(spot.shape, bool)
+class _Ends(Contract):
+    """How an option ends, inside a barrier or not. The back-test and the dynamic program ask."""
+
+    @property
+    def exercisable(self: Any) -> bool:
+        """Whether the holder may exercise before any barrier is crossed."""
+        return bool(self.american) and not isinstance(self, KnockIn)
+
+    @property
+    def pays_at_touch(self: Any) -> bool:
+        """Whether it is exercised as soon as it is in the money, as an American digital is."""
+        return bool(self.exercisable and self.option.digital)
+
+    def endings(self: Any, time: float, prices: Prices, looked: bool, last: bool) -> list[Ending]:
+        """The ways to end on a date; the first that applies counts.
+
+        `looked` says that any barrier is looked at. A claim that is still open is bought back if
+        this is the `last` date of the run, or after a default.
+        """
+        payoff, everywhere = self.option.payoff, partial(np.ones_like, dtype=bool)
+        if time > self.expiry - SAME_TIME:
+            if isinstance(self, KnockIn):
+                return [Ending(everywhere, lambda spot, _: self.rebate_at(self.expiry))]
+            return [Ending(everywhere, lambda spot, _: payoff(spot))]
+        value = partial(prices.price, self, time)
+        bought = Ending(everywhere if last else lambda spot: spot == 0, value)
+        if self.pays_at_touch:
+            return [Ending(lambda spot: payoff(spot) > 0, lambda spot, _: 1.0), bought]
+        if self.exercisable:
+            return [Ending(partial(prices.exercise, self, time), lambda s, _: payoff(s)), bought]
+        return [bought]
+
+    def watched_levels(self: Any, time: float) -> tuple[float, float]:
+        """(down, up): the prices that end the contract between two dates, if it reaches them."""
+        if not self.pays_at_touch:
+            return -np.inf, np.inf
+        (side,) = self.option.sides
+        inside = self.strike * (1 + 1e-9 * side)
+        return (-np.inf, inside) if side > 0 else (inside, np.inf)
+
+    def owed_on_crossing(
+        self: Any,
+        time: Values,
+        spot: Array,
+        variance: Values,
+        prices: Prices,
+        warned: Values = False,
+    ) -> Values:
+        """The cash owed on reaching a watched level, at one time or at one for each spot.
+
+        The holder was `warned` of a touch, or of a look on a known date, but not of a jump.
+        """
+        return self.option.payoff(spot)
 
 
-def _unless_knocked(claim: "Claim", time: float, prices: Prices, last: bool) -> list[Ending]:
-    """Expiry; or exercise; or a purchase at the market's price, on the last date or a default."""
-    payoff, value = claim.option.payoff, partial(prices.price, claim, time)
-    if time > claim.expiry - SAME_TIME:
-        if isinstance(claim, KnockIn):
-            return [Ending(_everywhere, lambda spot, _: claim.rebate_at(claim.expiry))]
-        return [Ending(_everywhere, lambda spot, _: payoff(spot))]
-    bought = Ending(_everywhere if last else lambda spot: spot == 0, value)
-    if claim.pays_at_touch:
-        return [Ending(lambda spot: payoff(spot) > 0, lambda spot, _: 1.0), bought]
-    if claim.exercisable:
-        return [Ending(partial(prices.exercise, claim, time), lambda s, _: payoff(s)), bought]
-    return [bought]
+class _AroundOption(Contract):
+    """A contract that takes its terms from an option inside it."""
+
+    contract: "Option"
+
+    @property
+    def strike(self) -> Values:
+        return self.contract.strike
+
+    @property
+    def expiry(self) -> Values:
+        return self.contract.expiry
 
 
 @dataclass(frozen=True)
-class Option(Contract):
+class Option(_Ends):
     """A payoff that depends on the price at exercise alone."""
 
     strike: Values
@@ -82,39 +132,9 @@ class Option(Contract):
         """The option itself; a barrier contract answers with the one inside it."""
         return self
 
-    @property
-    def exercisable(self) -> bool:
-        """Whether the holder may exercise now."""
-        return self.american
-
-    @property
-    def pays_at_touch(self) -> bool:
-        """Whether it is exercised as soon as it is in the money, as an American digital is."""
-        return self.american and self.digital
-
     def with_terms(self, strike: Values, expiry: Values) -> Self:
         """The same contract with another strike and expiry."""
         return replace(self, strike=strike, expiry=expiry)
-
-    def endings(self, time: float, prices: Prices, looked: bool, last: bool) -> list[Ending]:
-        """The ways to end on a date; the first that applies counts.
-
-        `looked` says that any barrier is looked at, and `last` that the run stops here.
-        """
-        return _unless_knocked(self, time, prices, last)
-
-    def watched_levels(self, time: float) -> tuple[float, float]:
-        """(down, up): the prices that end the contract between two dates, if it reaches them."""
-        if not self.pays_at_touch:
-            return -np.inf, np.inf
-        inside = self.strike * (1 + 1e-9 * self.sides[0])
-        return (-np.inf, inside) if self.sides[0] > 0 else (inside, np.inf)
-
-    def owed_on_crossing(
-        self, time: Values, spot: Array, variance: Values, prices: Prices, warned: Values = False
-    ) -> Values:
-        """The cash owed on reaching a watched level."""
-        return self.payoff(spot)
 
 
 class Call(Option):
@@ -178,7 +198,7 @@ class DigitalPut(Option):
 
 
 @dataclass(frozen=True)
-class Barrier(Contract):
+class Barrier(_Ends, _AroundOption):
     """An option switched on or off when the price reaches or jumps over a level.
 
     A level, like the `rebate`, is a number or a function of the time in years. `monitoring` is
@@ -206,14 +226,6 @@ class Barrier(Contract):
         self.levels(0.0)
 
     @property
-    def strike(self) -> Values:
-        return self.contract.strike
-
-    @property
-    def expiry(self) -> Values:
-        return self.contract.expiry
-
-    @property
     def american(self) -> bool:
         return self.contract.american
 
@@ -223,16 +235,9 @@ class Barrier(Contract):
         return self.contract
 
     @property
-    def exercisable(self) -> bool:
-        """Whether the holder may exercise before the barrier is crossed."""
-        return False
-
-    @property
     def pays_at_touch(self) -> bool:
-        """Whether it holds an American digital, with no larger rebate to wait for."""
-        if not (self.exercisable and self.option.digital):
-            return False
-        return bool(np.max(self.rebate_at(np.linspace(0, self.expiry, 9))) <= 1)
+        """As for the option, unless a larger rebate is worth waiting for."""
+        return super().pays_at_touch and self.rebate_at(np.linspace(0, self.expiry, 9)).max() <= 1
 
     def with_terms(self, strike: Values, expiry: Values) -> Self:
         """The same contract with another strike and expiry."""
@@ -271,33 +276,18 @@ class Barrier(Contract):
         return (spot <= down) | (spot >= up)
 
     def watched_levels(self, time: float) -> tuple[float, float]:
-        """(down, up): the prices that end the contract between two dates, if it reaches them."""
         down, up = self.levels(time) if self.monitoring is None else (-np.inf, np.inf)
-        low, high = self.option.watched_levels(time) if self.pays_at_touch else (down, up)
+        low, high = super().watched_levels(time)
         return max(down, low), min(up, high)
 
-    def owed_on_crossing(
-        self, time: Values, spot: Array, variance: Values, prices: Prices, warned: Values = False
-    ) -> Values:
-        """The cash owed on reaching a watched level, at one time or at one for each spot.
-
-        The holder was `warned` of a touch, or of a look on a known date, but not of a jump.
-        """
-        raise NotImplementedError
-
     def endings(self, time: float, prices: Prices, looked: bool, last: bool) -> list[Ending]:
-        """The ways to end on a date; the first that applies counts.
-
-        `looked` says that the barrier is looked at, and `last` that the run stops here.
-        """
-
         def owed(spot: Array, variance: Values) -> Values:
             if self.exercisable and self.monitoring is None:  # exercised on the way there
                 spot = np.clip(spot, *self.levels(time)) if time else spot
             return self.owed_on_crossing(time, spot, variance, prices, warned=time > 0)
 
         crossing = [Ending(partial(self.breached, time=time), owed)] if looked else []
-        return crossing + _unless_knocked(self, time, prices, last)
+        return crossing + super().endings(time, prices, looked, last)
 
 
 class KnockOut(Barrier):
@@ -310,10 +300,6 @@ class KnockOut(Barrier):
     >>> KnockOut(Call(100, 1), up=130, rebate=lambda time: 5 * time).rebate_at(0.5)
     2.5
     """
-
-    @property
-    def exercisable(self) -> bool:
-        return self.american
 
     def owed_on_crossing(
         self, time: Values, spot: Array, variance: Values, prices: Prices, warned: Values = False
@@ -357,7 +343,7 @@ def one_touch_put(level: float, expiry: Values) -> KnockOut:
 
 
 @dataclass(frozen=True)
-class ForwardStart(Contract):
+class ForwardStart(_AroundOption):
     """A European call or put whose strike is a multiple of the price on the date `start`.
 
     The strike of `contract` is that multiple, and its expiry counts from today.
@@ -378,14 +364,6 @@ class ForwardStart(Contract):
         common_shape(strike=self.strike, expiry=self.expiry, start=self.start)
         if np.any(self.start > self.expiry):
             raise ValueError(f"start must not be after expiry {self.expiry}, got {self.start}")
-
-    @property
-    def strike(self) -> Values:
-        return self.contract.strike
-
-    @property
-    def expiry(self) -> Values:
-        return self.contract.expiry
 
 
 Claim: TypeAlias = Option | Barrier

@@ -75,7 +75,12 @@ class Seller:
         walks = [(Walk(plan.market, plan.world, part), part.rng(1)) for part in block.parts()]
         for step, time in enumerate(plan.schedule.times.tolist()):
             if plan.stored is not None:
-                now = _replayed(plan.stored, block, step, time)
+                block.stop_if_abandoned()
+                spot, variance = (
+                    None if table is None else table[block.rows, step].copy()
+                    for table in (plan.stored.spot, plan.stored.variance)
+                )
+                now = Moment(time, np.asarray(spot), variance)
             else:
                 for walk, bridge_rng in walks if step else ():
                     self._advance(walk, bridge_rng, walk.block.start - block.start, time)
@@ -191,10 +196,3 @@ class Seller:
 
 def _joined(parts: tuple[Values, ...]) -> Values:
     return parts[0] if len(parts) == 1 or parts[0] is None else np.concatenate(parts)
-
-
-def _replayed(stored: Paths, block: Block, step: int, time: float) -> Moment:
-    block.stop_if_abandoned()
-    spot = stored.spot[block.rows, step].copy()
-    variance = None if stored.variance is None else stored.variance[block.rows, step].copy()
-    return Moment(time, spot, variance)

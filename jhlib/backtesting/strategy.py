@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from inspect import isclass
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
@@ -13,7 +13,7 @@ from jhlib.contracts import SAME_TIME, Claim, Holdings, Option, check_options
 from jhlib.market import Market, World
 from jhlib.models.base import Model
 from jhlib.numerics.memo import Memo, Name, by_value
-from jhlib.numerics.spot_tables import FEW_POINTS, tabulated
+from jhlib.numerics.spot_tables import tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.later_prices import Pricer
 from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
@@ -155,11 +155,10 @@ class State:
         """
         if market is None:
             return self if world is None else replace(self, world=world)
-        if market.model.variance is not None and self.variance is None:
-            return replace(self, market=market, world=world).at(
-                self.spot, np.full(self.spot.shape, market.model.variance)
-            )
-        return replace(self, market=market, world=world)
+        variance = self.variance
+        if variance is None and market.model.variance is not None:
+            variance = np.full(self.spot.shape, market.model.variance)
+        return replace(self, market=market, world=world, variance=variance)
 
     def listed(self, options: Options) -> list[Option]:
         """The options of a list or a rule that last until the paths are next looked at."""
@@ -178,26 +177,21 @@ class State:
         array whose last axis runs over the paths. It must be the same function or method at
         each call, or else come with a `key` that identifies it.
         """
-        return self.by_open_legs(lambda part: part._tabulated(rule, tolerance, key))
 
-    def _tabulated(
-        self, rule: Callable[["State"], Array], tolerance: float, key: Hashable
-    ) -> Array:
-        def on_grid(spot: Array, variance: Values) -> Array:
-            variance = None if variance is None else np.broadcast_to(variance, spot.shape)
-            bare = replace(self, held=Holdings(), memory={}, _wealth=_no_wealth)
-            grid = replace(bare, spot=spot, variance=variance, alive=np.ones(spot.size, bool))
-            return np.asarray(rule(grid), float)
+        def read(part: State) -> Array:
+            # A key tells one rule from another in this run, and promises nothing about the next.
+            name = rule if key is None else Name(key, lasting=False), part.setting
+            exact, variance = partial(part._on_grid, rule), part.relevant_variance
+            centre, life = legs_of(part.claim)[0][0].strike, part.next_expiry - part.time
+            return tabulated(part.shared, name, exact, part.spot, variance, centre, tolerance, life)
 
-        if self.spot.size <= FEW_POINTS:
-            return on_grid(self.spot, self.relevant_variance)
-        # A key tells one rule from another within this run, and promises nothing about the next.
-        name = rule if key is None else Name(key, lasting=False), self.setting
-        terms = {"centre": legs_of(self.claim)[0][0].strike, "life": self.next_expiry - self.time}
-        variance = self.relevant_variance
-        return tabulated(
-            self.shared, name, on_grid, self.spot, variance, tolerance=tolerance, **terms
-        )
+        return self.by_open_legs(read)
+
+    def _on_grid(self, rule: Callable[["State"], Array], spot: Array, variance: Values) -> Array:
+        variance = None if variance is None else np.broadcast_to(variance, spot.shape)
+        bare = replace(self, held=Holdings(), memory={}, _wealth=_no_wealth)
+        grid = replace(bare, spot=spot, variance=variance, alive=np.ones(spot.size, bool))
+        return np.asarray(rule(grid), float)
 
 
 def _no_wealth() -> tuple[Array, Array]:

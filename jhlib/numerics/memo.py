@@ -2,10 +2,11 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import fields, is_dataclass
+from functools import lru_cache
 from hashlib import blake2b
 from threading import Lock
-from types import FunctionType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,17 +25,15 @@ class Name(NamedTuple):
     lasting: bool
 
 
-@dataclass(frozen=True, eq=False)
-class _Itself:
-    """Equal only for one object, which it keeps alive so that no other can take its address."""
+def _itself(thing: object) -> MethodType:
+    """A key for one object, which it keeps alive so that no other can take its address."""
+    return MethodType(id, thing)
 
-    thing: object
 
-    def __hash__(self) -> int:
-        return id(self.thing)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Itself) and other.thing is self.thing
+@lru_cache(maxsize=64)  # each date of each block asks for the same few
+def _by_fields(frozen: MethodType) -> Name:
+    thing: Any = frozen.__self__
+    return by_value([type(thing), *(getattr(thing, field.name) for field in fields(thing))])
 
 
 def _ours(kind: Any) -> bool:
@@ -63,11 +62,11 @@ def by_value(thing: Any) -> Name:
     if isinstance(thing, type | FunctionType):
         return Name(thing, _ours(thing) and not getattr(thing, "__closure__", None))
     if is_dataclass(thing) and _ours(type(thing)):
-        return by_value([type(thing), *(getattr(thing, field.name) for field in fields(thing))])
+        return _by_fields(_itself(thing))
     try:
         hash(thing)
     except TypeError:
-        return Name(_Itself(thing), False)
+        return Name(_itself(thing), False)
     return Name(thing, isinstance(thing, float | int | str | np.generic | None))
 
 

@@ -103,7 +103,6 @@ def tabulated(
     function: Callable[[Array, Any], Array],
     spot: Array,
     variance: Array | None,
-    *,
     centre: float,
     tolerance: float,
     life: float,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from jhlib.numerics.memo import Memo, by_value
 from jhlib.numerics.spot_tables import blend, tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.methods import greeks, has_formula, price
+from jhlib.pricing.pide import Surface, solve
 from jhlib.pricing.portfolio import Portfolio, Sold
-
-if TYPE_CHECKING:
-    from jhlib.pricing.pide import Surface
 
 TOLERANCE = 1e-9  # of the strike, for tables of European values
 MAX_STRIKES = 500
@@ -51,16 +49,15 @@ class Pricer:
             return np.asarray(sum(legs) + self._shares(contract, time) * spot)
         if np.ndim(time):
             return self._at_many_times(contract, time, spot, variance)
-        return self._rows(self._price, contract, time, spot, variance)[0]
+        return self._rows(partial(self._values, True), contract, time, spot, variance)[0]
 
     def greeks(self, contract: Sold, time: float, spot: Array, variance: Array | None) -> Greeks:
         """The value with its derivatives."""
+        read = partial(self._values, False)
         if not isinstance(contract, Portfolio):
-            return Greeks(*self._rows(self._greeks, contract, time, spot, variance))
+            return Greeks(*self._rows(read, contract, time, spot, variance))
         legs = _open(contract)
-        rows: Values = sum(
-            n * self._rows(self._greeks, leg, time, spot, variance) for leg, n in legs
-        )
+        rows: Values = sum(n * self._rows(read, leg, time, spot, variance) for leg, n in legs)
         rows[0] += self._shares(contract, time) * spot
         rows[1] += self._shares(contract, time)
         return Greeks(*rows)
@@ -131,50 +128,36 @@ class Pricer:
         rows[:, np.argsort(strike, kind="stable")] = np.concatenate(parts, axis=1)
         return rows.reshape(len(rows), *shape)
 
-    def _surface(self, contract: Claim) -> "Surface":
-        from jhlib.pricing.pide import solve
-
+    def _surface(self, contract: Claim) -> Surface:
         on_unit_strike = isinstance(contract, Option) and self.market.model.scale_free
         spot = 1.0 if on_unit_strike else float(np.median(self.market.spot))
         key = "surface", self._name, contract, spot
         return self.memo.table(key, lambda: solve(contract, replace(self.market, spot=spot)))
 
-    def _tabulated(
-        self,
-        what: str,
-        function: Callable[[Array, Values], Array],
-        option: Option,
-        time: float,
-        spot: Array,
-        variance: Array | None,
+    def _values(
+        self, price_only: bool, contract: Claim, time: float, spot: Array, variance: Array | None
     ) -> Array:
-        key, life = (what, self._name, option, time), option.expiry - time
-        return tabulated(
-            self.memo, key, function, spot, variance, centre=1, tolerance=TOLERANCE, life=life
-        )
-
-    def _price(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
+        """A row for the price and, unless `price_only`, one for each greek."""
         if not (isinstance(contract, Option) and has_formula(contract, self.market)):
-            return self._surface(contract).price(min(time, contract.expiry), spot)[None]
-
-        def value(spot: Array, variance: Values) -> Array:
-            return price(shortened(contract, time), self.market.after(time, spot, variance))[None]
-
-        return self._tabulated("price", value, contract, time, spot, variance)
-
-    def _greeks(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
-        if not (isinstance(contract, Option) and has_formula(contract, self.market)):
-            found = self._surface(contract).greeks(min(time, contract.expiry), spot)
+            surface, time = self._surface(contract), min(time, contract.expiry)
+            if price_only:
+                return surface.price(time, spot)[None]
+            found = surface.greeks(time, spot)
             return np.stack([found.price, found.delta, found.gamma])
 
-        def values(spot: Array, variance: Values) -> Array:
-            found = greeks(shortened(contract, time), self.market.after(time, spot, variance))
-            rows = [row for row in vars(found).values() if row is not None]
-            rows[2] = rows[2] * spot  # gamma itself is mostly rounding error near zero
-            return np.stack(rows)
+        def exact(spot: Array, variance: Values) -> Array:
+            option, market = shortened(contract, time), self.market.after(time, spot, variance)
+            if price_only:
+                return price(option, market)[None]
+            found = greeks(option, market)
+            # Gamma itself is mostly rounding error near zero.
+            rows = found.price, found.delta, found.gamma * spot, found.variance_delta
+            return np.stack([row for row in rows if row is not None])
 
-        rows = self._tabulated("greeks", values, contract, time, spot, variance)
-        rows[2] /= np.maximum(spot, 1e-300)
+        key, life = (price_only, self._name, contract, time), contract.expiry - time
+        rows = tabulated(self.memo, key, exact, spot, variance, 1.0, TOLERANCE, life)
+        if not price_only:
+            rows[2] /= np.maximum(spot, 1e-300)
         return rows
 
     def _exercise(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:

@@ -10,7 +10,7 @@ from jhlib.checks import Array, Values, count, instance, plain
 from jhlib.contracts import Barrier, Claim, KnockIn, KnockOut
 from jhlib.market import Market, check_market
 from jhlib.simulation.blocks import MAX_PATHS, MAX_STEPS, Block, map_blocks
-from jhlib.simulation.passage import block_passages, check_passage_work
+from jhlib.simulation.passage import block_passages, step_times
 from jhlib.simulation.walk import Walk, check_work
 
 
@@ -32,7 +32,7 @@ def _block_moments(claim: Claim, market: Market, steps: int | None, block: Block
         otherwise = claim.rebate_at(record.time) * market.discount(record.time)
     else:
         walk = Walk(market, None, block)
-        for date in np.linspace(0, claim.expiry, (steps or 1) + 1)[1:]:
+        for date in step_times(claim, steps):
             walk.advance(date)
         option, spot, pays, otherwise = claim, walk.spot, np.ones(block.size, bool), 0.0
     moments = []
@@ -85,13 +85,9 @@ def simulated_price(
     steps = None if steps is None else count("steps", steps, 1, MAX_STEPS)
     strikes, expiries = np.broadcast_arrays(contract.strike, contract.expiry)
     price, squares = np.empty(strikes.shape), np.empty(strikes.shape)
-    if isinstance(contract, Barrier) and expiries.size:
-        longest = contract.with_terms(1.0, expiries.max())
-        check_passage_work(longest, market.model, steps, paths * np.unique(expiries).size)
-    elif expiries.size:
-        dates = np.linspace(0, expiries.max(), (steps or 1) + 1)
-        check_work(market.model, dates, paths * np.unique(expiries).size)
-    if expiries.size and _lacks_variance(contract, market, expiries.max()):
+    longest = contract.with_terms(1.0, expiries.max(initial=0))
+    check_work(market.model, step_times(longest, steps), paths * np.unique(expiries).size)
+    if expiries.size and _lacks_variance(contract, market, longest.expiry):
         warnings.warn(
             f"the payoff of {contract!r} has no finite variance under {market.model!r}, so the "
             "standard error means nothing and the price is likely to be too low; use jh.price",

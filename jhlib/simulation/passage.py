@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from jhlib.checks import Array, Values, count, instance, numbers
-from jhlib.contracts import SAME_TIME, Barrier, check_claim
+from jhlib.contracts import SAME_TIME, Barrier, Claim, check_claim
 from jhlib.market import Market, World, check_market
-from jhlib.models.base import Jumps, Model
+from jhlib.models.base import Jumps
 from jhlib.simulation.blocks import MAX_STEPS, Block, map_blocks
 from jhlib.simulation.crossing import locate_crossings
 from jhlib.simulation.walk import Walk, check_work
@@ -103,22 +103,25 @@ def _look(walk: Walk, jumped: list[Jumps], barrier: Barrier, record: Passages) -
         record.by_jump[path] = ruined | ~barrier.breached(without, walk.time)
 
 
-def _step_ends(barrier: Barrier, steps: int | None, kept: Array) -> list[tuple[float, bool]]:
-    """The times to walk to, and whether each is a monitoring date."""
+def step_times(claim: Claim, steps: int | None) -> Array:
+    """Evenly spaced times to walk to, with any monitoring dates among them."""
+    if not isinstance(barrier := claim, Barrier):
+        return np.linspace(0, claim.expiry, (steps or 1) + 1)[1:]
     if steps is None:
         levels = [level for level in (barrier.up, barrier.down) if level is not None]
         exact = barrier.monitoring or (len(levels) == 1 and not callable(levels[0]))
         steps = 1 if exact else max(math.ceil(STEPS_A_YEAR * barrier.expiry), 50)
     looks = barrier.monitoring or 1
     between = math.ceil(count("steps", steps, 1, MAX_STEPS) / looks)
-    grid = np.linspace(0, barrier.expiry, looks * between + 1)[1:]
+    return np.linspace(0, barrier.expiry, looks * between + 1)[1:]
+
+
+def _step_ends(barrier: Barrier, steps: int | None, kept: Array) -> list[tuple[float, bool]]:
+    """The times to walk to, and whether each is a monitoring date."""
+    grid = step_times(barrier, steps)
+    between = grid.size // (barrier.monitoring or 1)
     ends = [(time, i % between == 0) for i, time in enumerate(grid.tolist(), 1)]
     return sorted(ends + [(t, False) for t in kept if np.abs(grid - t).min() > SAME_TIME])
-
-
-def check_passage_work(barrier: Barrier, model: Model, steps: int | None, paths: int) -> None:
-    """Refuse at once a search for first passages that would take for ever."""
-    check_work(model, [time for time, _ in _step_ends(barrier, steps, np.zeros(0))], paths)
 
 
 def block_passages(
@@ -190,6 +193,6 @@ def first_passages(
         numbers("dates", dates, high=barrier.expiry + SAME_TIME, above=0), barrier.expiry
     )
     paths = count("paths", paths, 1, MAX_RECORDED // (3 + 2 * dates.size))
-    check_passage_work(barrier, (world or market).model, steps, paths)
+    check_work((world or market).model, step_times(barrier, steps), paths)
     work = partial(block_passages, barrier, market, world, steps, dates)
     return _by_column(np.concatenate, list(map_blocks(work, paths, seed, threads)))

@@ -40,16 +40,18 @@ class Delta(Believer):
         state = self.view(state)
         if has_formula(state.claim, state.market):
             return state.tabulate(_delta, tolerance=1e-8)
-        return _delta(state)
+        return state.greeks().delta
 
 
 def _delta(state: State) -> Array:
     # A table of this one row is quicker to build and to read than the pricer's three.
-    if isinstance(state.claim, Option) and has_formula(state.claim, state.market):
-        variance = None if state.market.model.variance is None else state.variance
-        market = state.market.after(state.time, state.spot, variance)
-        return greeks(shortened(state.claim, state.time), market).delta
-    return state.greeks().delta
+    variance = None if state.market.model.variance is None else state.variance
+    return greeks(_option_left(state), state.market.after(state.time, state.spot, variance)).delta
+
+
+def _option_left(state: State) -> Option:
+    assert isinstance(state.claim, Option)
+    return shortened(state.claim, state.time)
 
 
 def _real_model(name: str, market: Market, world: World | None) -> OneFactorModel:
@@ -78,15 +80,16 @@ def _transformed(
     return discount * sum((legs[side] for side in claim.sides), np.zeros(spot.size))
 
 
-def _projection(state: State, claim: Option, real: OneFactorModel, exponent: Transform) -> Array:
+def _projection(state: State, exponent: Transform) -> Array:
     """Cov(dV, dS) / Var(dS) under the real model, for the value that `exponent` defines."""
+    real = _real_model("a projection", state.market, state.world)
     total = real.total_variance
 
     def factor(z: Array) -> Values:
         return (real.log_moment(z + 1, 1) - real.log_moment(z, 1)) / total if total else z
 
     market = state.market.after(state.time, state.spot)
-    return _transformed(claim, market, exponent, factor) / state.spot
+    return _transformed(_option_left(state), market, exponent, factor) / state.spot
 
 
 @dataclass(frozen=True)
@@ -114,12 +117,8 @@ def _local_variance(state: State, name: str) -> Array:
 
 
 def _by_transform(state: State) -> Array:
-    assert isinstance(state.claim, Option)
-    claim = shortened(state.claim, state.time)
-    real = _real_model("LocalVariance", state.market, state.world)
-    return _projection(
-        state, claim, real, partial(state.market.model.log_moment, time=claim.expiry)
-    )
+    life = _option_left(state).expiry
+    return _projection(state, partial(state.market.model.log_moment, time=life))
 
 
 def _by_quadrature(state: State) -> Array:
@@ -138,9 +137,9 @@ def _minimal_exponent(claim: Claim, market: Market, world: World | None) -> Tran
             f"sigma, got {claim!r} under {real!r}; jh.LocalVariance takes any claim"
         )
     excess = 0.0 if world is None else world.drift - market.flat_rate
-    if excess and not real.total_variance:
-        raise ValueError(f"a stock with no risk must earn the rate, got {excess:g} more")
     total = real.total_variance
+    if excess and not total:
+        raise ValueError(f"a stock with no risk must earn the rate, got {excess:g} more")
     theta = excess and excess / total
 
     def exponent(z: Array) -> Array:
@@ -186,7 +185,4 @@ class LocalRisk(Believer):
 
 
 def _local_risk(state: State) -> Array:
-    assert isinstance(state.claim, Option)
-    claim = shortened(state.claim, state.time)
-    real = _real_model("LocalRisk", state.market, state.world)
-    return _projection(state, claim, real, _minimal_exponent(claim, state.market, state.world))
+    return _projection(state, _minimal_exponent(_option_left(state), state.market, state.world))

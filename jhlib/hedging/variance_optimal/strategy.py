@@ -83,7 +83,7 @@ class _Programme:
                 f"a hedging option must last until the next trading date at {dates[1]:g}, got an "
                 f"expiry of {min(o.expiry for o in options):g}; raise rebalances="
             )
-        shortest, growth = np.diff(schedule.times).min(), self._growth(0, claim.expiry)
+        shortest, growth = np.diff(schedule.times).min(), market.growth(0, claim.expiry, world)
         self.lattice = Lattice(claim, model, market.spot, growth, shortest)
         self._check_size(len(options))
         self.scale = self.lattice.spots + max(o.strike for o in (claim, *options))
@@ -99,9 +99,6 @@ class _Programme:
                 f"{MAX_WORK:,} moments and {MAX_HOLDINGS:,} holdings are allowed. Use fewer "
                 "dates or options"
             )
-
-    def _growth(self, start: float, end: float) -> float:
-        return float(self.market.growth(start, end, self.world))
 
     def _prices(self, date: int, time: float) -> Array:
         """What each instrument bought on a date is worth at a later time, in today's money."""
@@ -136,10 +133,10 @@ class _Programme:
     def _expect(self, moments: Array, start: float, end: float) -> Array:
         rows, columns = np.triu_indices(len(moments))
         powers, mean = 1 * (rows > 0) + (columns > 0), np.empty_like(moments)
+        growth = self.market.growth(start, end, self.world)
         for power in range(3):
             i, j = rows[powers == power], columns[powers == power]
-            found = self.lattice.expect(moments[i, j], power, end - start, self._growth(start, end))
-            mean[i, j] = mean[j, i] = found
+            mean[i, j] = mean[j, i] = self.lattice.expect(moments[i, j], power, end - start, growth)
         return mean
 
     def _trade(self, date: int, moments: Array, prices: Array) -> Array:
