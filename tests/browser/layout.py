@@ -14,7 +14,7 @@ MEASURE = """all => all.filter(e => e.offsetWidth).map(e => {
     const cells = [...e.querySelectorAll('tbody tr:first-child > *')];
     const first = cells.find((cell, i) => i && cell.tagName == 'TD');
     return {
-        name: e.innerText.trim().replace(/\\s+/g, ' ').slice(0, 60),
+        name: [...e.innerText.trim().replace(/\\s+/g, ' ')].slice(0, 60).join(''),
         width: Math.max(e.scrollWidth, e.offsetWidth),
         room: box.clientWidth,
         scrolls: box.tagName != 'ARTICLE',
