@@ -37,6 +37,7 @@ class SemiStatic(OptionHedge):
     """
 
     def solve(self, state: State) -> Array:
+        getattr((state.world or state.market).model, "jump_variance", None)  # raises if infinite
         options = self.chosen(state)
         end = self._end(state, options)
         contracts: list[Sold] = [state.claim, *options]

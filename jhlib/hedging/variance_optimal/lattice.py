@@ -79,6 +79,9 @@ class Lattice:
     def read(self, rows: Array, spot: Array) -> Array:
         """Each row at any spots, by cubics. Beyond the grid it keeps its last value."""
         x = np.log(np.clip(spot, self.spots[2], self.spots[-2]) / self.strike)
-        first, weights = lagrange(self.log_moneyness, x, 4)
-        total: Values = sum(w * rows.take(first + 1 + i, axis=-1) for i, w in enumerate(weights.T))
+        # On an even grid a division finds the cell, far sooner than a search.
+        place = (x - self.log_moneyness[0]) / self.spacing
+        node = np.clip(place.astype(int), 1, self.log_moneyness.size - 3)
+        weights = lagrange(np.arange(-1.0, 3), place - node, 4)[1]
+        total: Values = sum(w * rows.take(node + i, axis=-1) for i, w in enumerate(weights.T))
         return total
