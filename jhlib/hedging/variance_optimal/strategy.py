@@ -52,8 +52,8 @@ def _supported_model(claim: Claim, market: Market, world: World | None) -> OneFa
         raise ValueError(
             f"VarianceOptimal needs a constant sigma for the paths, got {model!r}; {advice}"
         )
-    number("the world's sigma", model.constant_sigma, above=0)
     number("the world's variance", model.total_variance)  # which raises if it is infinite
+    number("the world's sigma", model.constant_sigma, above=0)
     if isinstance(claim, Barrier) and claim.monitoring is None:
         raise ValueError(
             "VarianceOptimal works in discrete time, so a barrier needs monitoring= a number of "
