@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from jhlib.checks import Array, Values
+from jhlib.models.jumps import JumpLaw
 
 if TYPE_CHECKING:
     from jhlib.models.jump_diffusion import OneFactorModel
@@ -65,6 +67,7 @@ class Model(ABC):
     """
 
     intensity: float  # jumps a year
+    jumps: JumpLaw  # of J; a model whose variance jumps too overrides what reads this
     # By the name of a field. Within them a model may still refuse a combination of values.
     bounds: ClassVar[Mapping[str, Bounds]] = {}
 
@@ -104,12 +107,29 @@ class Model(ABC):
     ) -> tuple[Values, Values, Values]:
         """Var(d log S), Cov(d log S, dv) and Var(dv) a year, jumps aside."""
 
-    @abstractmethod
+    @cached_property
+    def compensator(self) -> float:
+        """intensity * E[J - 1], the expected return a year that comes from jumps."""
+        return self.intensity * self.jumps.mean_return
+
+    def plus_jumps(self, exponent: Values, z: Values) -> Values:
+        """A year's `log_moment`, given what it would be with no jumps."""
+        if not self.intensity:
+            return exponent
+        return exponent + self.intensity * (self.jumps.moment(z) - 1) - self.compensator * z
+
+    def draw_jumps(self, rng: np.random.Generator, paths: int, step: float) -> Jumps:
+        """The jumps of one step."""
+        path, when = Jumps.arrivals(rng, paths, self.intensity * step)
+        return Jumps(path, when, self.jumps.sample_log(rng, path.size))
+
     def jump_nodes(self, count: int = 256) -> tuple[Array, Array, Array]:
         """About `count` multipliers J, changes in variance, and arrivals a year of each.
 
         Summing rates * f(sizes, changes) integrates f against the jump measure.
         """
+        sizes, weights = self.jumps.nodes(count)
+        return sizes, np.zeros(sizes.size), self.intensity * weights
 
     @abstractmethod
     def move(

@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -15,7 +14,6 @@ from jhlib.models.base import (
     MAX_INTENSITY,
     MAX_VOLATILITY,
     Bounds,
-    Jumps,
     Model,
     Move,
 )
@@ -51,8 +49,6 @@ class OneFactorModel(Model):
     """
 
     sigma: Volatility
-    intensity: float
-    jumps: JumpLaw
     bounds: ClassVar[Mapping[str, Bounds]] = {"sigma": SIGMA, "intensity": INTENSITY}
 
     def __post_init__(self) -> None:
@@ -81,11 +77,6 @@ class OneFactorModel(Model):
         if self.scale_free:
             return math.inf
         return number("shortest_change", getattr(self.sigma, "shortest_change", DAY), above=0)
-
-    @cached_property
-    def compensator(self) -> float:
-        """intensity * k, the expected return a year that comes from jumps."""
-        return self.intensity * self.jumps.mean_return
 
     @property
     def jump_variance(self) -> float:
@@ -125,19 +116,12 @@ class OneFactorModel(Model):
         return numbers("sigma(S, t)", self.sigma(spot, time), 0)
 
     def log_moment(self, z: Values, time: float) -> Values:
-        rate = 0.5 * self.constant_sigma**2 * z * (z - 1)
-        if self.intensity:
-            rate = rate + self.intensity * (self.jumps.moment(z) - 1) - self.compensator * z
-        return time * rate
+        return time * self.plus_jumps(0.5 * self.constant_sigma**2 * z * (z - 1), z)
 
     def diffusion_covariance(
         self, spot: Values, time: float, variance: Values = None
     ) -> tuple[Values, Values, Values]:
         return self.volatility(spot, time) ** 2, 0.0, 0.0
-
-    def jump_nodes(self, count: int = 256) -> tuple[Array, Array, Array]:
-        sizes, weights = self.jumps.nodes(count)
-        return sizes, np.zeros(sizes.size), self.intensity * weights
 
     def move(
         self,
@@ -154,8 +138,7 @@ class OneFactorModel(Model):
         change = rng.standard_normal(spot.size)
         change *= np.sqrt(spread)
         change += growth - self.compensator * step - spread / 2
-        path, when = Jumps.arrivals(rng, spot.size, self.intensity * step)
-        return Move(change, spread, Jumps(path, when, self.jumps.sample_log(rng, path.size)))
+        return Move(change, spread, self.draw_jumps(rng, spot.size, step))
 
     def lognormal_terms(self) -> tuple[float, float, float, float] | None:
         law = self.jumps.as_lognormal() if self.intensity else (0.0, 0.0)
@@ -180,7 +163,7 @@ class OneFactorModel(Model):
 
     def tilted(self, power: float) -> "OneFactorModel":
         """The model in which jumps of size J arrive J^power times as often."""
-        if not self.intensity:
+        if not self.intensity or not power:
             return self
         law = self.jumps.tilted(power)
         return self._with_jumps(self.intensity * float(self.jumps.moment(power)), law)
@@ -320,6 +303,3 @@ class JumpToZero(OneFactorModel):
     def __post_init__(self) -> None:
         store(self, jumps=FixedJumps(0.0))
         super().__post_init__()
-
-    def _with_jumps(self, intensity: float, law: FixedJumps) -> "JumpToZero":
-        return JumpToZero(self.sigma, intensity)

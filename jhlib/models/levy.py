@@ -109,8 +109,7 @@ class LevyModel(OneFactorModel):
     def constant_sigma(self) -> float:
         """The volatility of the diffusion that stands in for the jumps below the cut-off."""
         # Whatever the large jumps leave of the exponent at z = 1/2, where it is always finite.
-        large = self.intensity * (self.jumps.moment(0.5) - 1) - self.compensator / 2
-        return math.sqrt(max(8 * (large - self.log_moment(0.5, 1)), 0))
+        return math.sqrt(max(8 * (self.plus_jumps(0.0, 0.5) - self.log_moment(0.5, 1)), 0))
 
     @property
     def finest_volatility(self) -> float:

@@ -229,14 +229,9 @@ class Bates(TwoFactorModel):
         store(self, jump_mean=law.mean, jump_std=law.std)
 
     @cached_property
-    def jumps(self) -> LognormalJumps:
+    def jumps(self) -> LognormalJumps:  # type: ignore[override]
         """The law of the jump multiplier J."""
         return LognormalJumps(self.jump_mean, self.jump_std)
-
-    @cached_property
-    def compensator(self) -> float:
-        """intensity * k, the expected return a year that comes from jumps."""
-        return self.intensity * self.jumps.mean_return
 
     @property
     def _heston(self) -> tuple[float, float, float, float]:
@@ -246,9 +241,7 @@ class Bates(TwoFactorModel):
         shape = np.broadcast(z, time).shape
         flat = np.full(shape, z, complex).ravel(), np.full(shape, time, float).ravel()
         level, loading = (term.reshape(shape) for term in _heston_terms(*flat, *self._heston))
-        if self.intensity:
-            level += time * (self.intensity * (self.jumps.moment(z) - 1) - self.compensator * z)
-        return level, loading
+        return level + time * self.plus_jumps(0.0, z), loading
 
     def without_fixed_jumps(self) -> tuple[Model, float] | None:
         if self.jump_std or not self.intensity:
@@ -261,10 +254,6 @@ class Bates(TwoFactorModel):
     ) -> tuple[Values, Values, Values]:
         v = self.after(time, variance).v0
         return v, self.rho * self.vol_of_vol * v, self.vol_of_vol**2 * v
-
-    def jump_nodes(self, count: int = 256) -> tuple[Array, Array, Array]:
-        sizes, weights = self.jumps.nodes(count)
-        return sizes, np.zeros(sizes.size), self.intensity * weights
 
     def move(
         self,
@@ -280,8 +269,7 @@ class Bates(TwoFactorModel):
         change, spread, moved = _heston_step(
             rng, variance, drift, step, self.memory(step), *self._heston
         )
-        path, when = Jumps.arrivals(rng, spot.size, self.intensity * step)
-        return Move(change, spread, Jumps(path, when, self.jumps.sample_log(rng, path.size)), moved)
+        return Move(change, spread, self.draw_jumps(rng, spot.size, step), moved)
 
 
 @dataclass(frozen=True)
@@ -317,7 +305,7 @@ class BarndorffNielsenShephard(TwoFactorModel):
         store(self, rho=number("rho", self.rho, -1000, 0))
         store(self, variance_jump=number("variance_jump", self.variance_jump, 0, MAX_VARIANCE))
 
-    @property
+    @cached_property
     def compensator(self) -> float:
         """intensity * E[J - 1], the expected return a year that comes from jumps."""
         leverage = self.rho * self.variance_jump
@@ -368,13 +356,6 @@ class BarndorffNielsenShephard(TwoFactorModel):
         spread, moved = variance * self.memory(step), variance * math.exp(-self.kappa * step)
         np.add.at(spread, path, rise * self.memory(left))
         np.add.at(moved, path, rise * np.exp(-self.kappa * left))
-        change = _normal_changes(rng, growth - self.compensator * step, spread)
+        change = growth - self.compensator * step - spread / 2
+        change += np.sqrt(spread) * rng.standard_normal(spread.size)
         return Move(change, spread, Jumps(path, when, self.rho * rise, rise), moved)
-
-
-@kernel()
-def _normal_changes(rng: np.random.Generator, drift: float, spread: Array) -> Array:
-    change = np.empty(spread.size)
-    for i in range(spread.size):
-        change[i] = drift - spread[i] / 2 + math.sqrt(spread[i]) * rng.standard_normal()
-    return change

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -34,6 +34,20 @@ class Greeks:
     delta: Values
     gamma: Values
     variance_delta: Values = None
+
+
+class AllGreeks(Greeks):
+    """What `greeks` returns. Its `slopes` find vega, theta and rho when each is first read."""
+
+    __slots__ = ("_slopes",)  # so that vars() holds the numbers alone
+
+    def __init__(self, found: Greeks, slopes: Any) -> None:
+        super().__init__(**vars(found))
+        self._slopes = slopes
+
+    vega = property(lambda self: self._slopes.vega, doc="The slope in the volatility.")
+    theta = property(lambda self: self._slopes.theta, doc="The change for a year that passes.")
+    rho = property(lambda self: self._slopes.rho, doc="The slope in the interest rate.")
 
 
 def result_shape(**arrays: Values) -> tuple[int, ...]:

@@ -1,23 +1,19 @@
 """`price` and `greeks`, which pick a method that fits the contract and the model."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jhlib.checks import Values, choice, instance, plain
 from jhlib.contracts import Claim, Contract, ForwardStart, Option
 from jhlib.market import Market, check_market
-from jhlib.pricing.european import Greeks, european
+from jhlib.pricing.european import AllGreeks, Greeks, european
 from jhlib.pricing.forward_start import forward_start
 from jhlib.pricing.fourier import NOISE, fourier
 from jhlib.pricing.pide.batch import backward_greeks, forward_price, has_forward_equation
 from jhlib.pricing.pide.grid import ACCURACY, check_accuracy
 from jhlib.pricing.portfolio import Portfolio
 from jhlib.pricing.series import series
-
-if TYPE_CHECKING:
-    from jhlib.pricing.sensitivities import AllGreeks
 
 EUROPEAN_METHODS = {"series": series, "fourier": fourier}
 METHODS = (*EUROPEAN_METHODS, "pide", "forward")
@@ -116,7 +112,7 @@ def price(
 
 def greeks(
     contract: Contract, market: Market, method: str | None = None, *, accuracy: float = ACCURACY
-) -> "AllGreeks":
+) -> AllGreeks:
     """The price and its slopes, with the arguments of `price`. Each has the shape of the price.
 
     - `.price`, `.delta` (in shares) and `.gamma` (in shares for each unit of the spot).
@@ -135,7 +131,7 @@ def greeks(
     >>> round(found.delta, 4), round(found.vega, 3), round(found.theta, 3), round(found.rho, 3)
     (0.6368, 37.524, -6.414, 53.232)
     """
-    from jhlib.pricing.sensitivities import AllGreeks, Slopes  # which calls `price`
+    from jhlib.pricing.sensitivities import Slopes  # which calls `price`
 
     found = _value(contract, market, method, accuracy, price_only=False)
     return AllGreeks(found, Slopes(contract, market, method, accuracy))

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ import numpy as np
 from jhlib.checks import Values, plain, store
 from jhlib.contracts import Claim, Contract, ForwardStart, Option
 from jhlib.market import Market, ZeroCurve
-from jhlib.pricing.european import Greeks
 from jhlib.pricing.methods import has_formula, never_exercised, price
 from jhlib.pricing.pide.batch import backward_greeks
 from jhlib.pricing.pide.grid import ACCURACY
@@ -86,31 +85,30 @@ class Slopes:
         if isinstance(self.contract, Portfolio):
             return self._summed(self.contract, lambda leg: leg.along(market_at, size))
         step = size * (GRID_STEP if self._on_grid(self.contract) else FORMULA_STEP)
-        sides = {}
         for side in (step, -step):
             try:
-                sides[side] = market_at(side)
+                market_at(-side)
             except ValueError:
-                if side < 0 and not sides:
-                    raise
-        if len(sides) == 1:
-            return _from_one_side(lambda by: self._price(market_at(by)), *sides)
-        return (self._price(sides[step]) - self._price(sides[-step])) / (2 * step)
+                return _from_one_side(lambda by: self._price(market_at(by)), side)
+        return (self._price(market_at(step)) - self._price(market_at(-step))) / (2 * step)
 
     def in_model(self, model_at: Callable[[float], Any], size: float) -> Values:
         return self.along(lambda by: _changed(self.market, model=model_at(by)), size)
 
+    @cached_property
     def vega(self) -> Values:
         model = self.market.model
         variance = model.diffusion_covariance(np.atleast_1d(self.market.spot), 0.0)[0]
         return self.in_model(model.more_volatile, max(np.min(variance) ** 0.5, USUAL_SIZE / 2))
 
+    @cached_property
     def rho(self) -> Values:
         return self.along(partial(_with_higher_rate, self.market), RATE_SIZE)
 
+    @cached_property
     def theta(self) -> Values:
         if isinstance(self.contract, Portfolio):
-            return self._summed(self.contract, Slopes.theta)
+            return self._summed(self.contract, lambda leg: leg.theta)
         contract, market = self.contract, self.market
         if isinstance(contract, Option) and never_exercised(contract, market):
             contract = replace(contract, american=False)
@@ -138,39 +136,6 @@ def _aged(contract: Any, time: float) -> Option | ForwardStart:
     return replace(contract, expiry=np.maximum(contract.expiry - time, 0))
 
 
-class AllGreeks(Greeks):
-    """What `greeks` returns. Vega, theta and rho are computed when they are first read."""
-
-    __slots__ = ("_known", "_slopes")  # so that vars() holds the numbers alone
-
-    def __init__(self, found: Greeks, slopes: Slopes) -> None:
-        super().__init__(found.price, found.delta, found.gamma, found.variance_delta)
-        self._slopes, self._known = slopes, dict[str, Any]()
-
-    def __repr__(self) -> str:
-        return repr(Greeks(**vars(self)))
-
-    def _read(self, name: str) -> Values:
-        if name not in self._known:
-            self._known[name] = plain(getattr(self._slopes, name)())
-        return self._known[name]
-
-    @property
-    def vega(self) -> Values:
-        """The slope in the volatility, for a whole unit of it (100 points)."""
-        return self._read("vega")
-
-    @property
-    def theta(self) -> Values:
-        """The change for each year that passes, if the spot and any variance stay put."""
-        return self._read("theta")
-
-    @property
-    def rho(self) -> Values:
-        """The slope in the interest rate, or in the level of its curve."""
-        return self._read("rho")
-
-
 def sensitivities(
     contract: Contract, market: Market, method: str | None = None, *, accuracy: float = ACCURACY
 ) -> dict[str, Values]:
@@ -187,6 +152,5 @@ def sensitivities(
     price(contract, market, method, accuracy=accuracy)  # which says what is wrong with them
     slopes = Slopes(contract, market, method, accuracy)
     return {
-        name: plain(slopes.in_model(model_at, size))
-        for name, size, model_at in _parameters(market.model)
+        name: slopes.in_model(model_at, size) for name, size, model_at in _parameters(market.model)
     }

@@ -10,6 +10,7 @@ from jhlib.checks import Array, Values, count, number, numbers
 from jhlib.contracts import SAME_TIME, Claim, Option
 from jhlib.hedging.mean_variance.moment_equations import Hedger, check_european, moments
 from jhlib.market import Market, World, check_market
+from jhlib.numerics.convex_programs import least_quadratic
 from jhlib.pricing.pide.grid import ACCURACY
 
 MAX_OPTIONS = 40
@@ -37,12 +38,11 @@ def _name(option: Option) -> str:
 
 def _least_quadratic(covariance: Array, gains: Array) -> Array:
     """The x >= 0 that minimises x' covariance x / 2 - gains' x."""
-    from scipy.optimize import nnls
-
     variances = np.diag(covariance)
     scale = np.sqrt(variances + 1e-12 * variances.max() + 1e-30)
-    root = np.linalg.cholesky(covariance / np.outer(scale, scale) + RIDGE * np.eye(scale.size))
-    return nnls(root.T, np.linalg.solve(root, gains / scale), maxiter=100 * scale.size)[0] / scale
+    hessian = covariance / np.outer(scale, scale) + RIDGE * np.eye(scale.size)
+    found = least_quadratic(hessian, gains / scale, np.zeros((0, scale.size)), np.zeros(0))
+    return np.maximum(found, 0) / scale
 
 
 class StaticHedging:
