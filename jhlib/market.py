@@ -104,7 +104,7 @@ class Market:
     model: Model
     spot: Values = 100.0
     rate: float | ZeroCurve = 0.05
-    dividend: Values = 0.0
+    dividend: float | ZeroCurve = 0.0
 
     def __post_init__(self) -> None:
         instance("model", self.model, Model, _A_MODEL)
