@@ -119,6 +119,7 @@ def test_a_comment_stays_as_a_hint_and_a_check_needs_something_to_fill_in():
     check = self_check("E", ["gap = f(2)  # in dollars\nassert gap > earlier"], known={"f"})
     assert "gap = fill_in()  # in dollars" in check and "earlier = fill_in()" in check
     assert self_check("E", ["gap = f(2)\nprint(gap)"], known={"f"}) == ""
+    assert "phi = fill_in()" in self_check("E", ["phi = 3 / 4\nquoted(phi, '0.75')"], {"quoted"})
     assert self_check("E", ["assert f(2) > 0"], known={"f"}) == ""
 
 

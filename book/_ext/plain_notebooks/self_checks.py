@@ -179,10 +179,15 @@ class _Unwrap(ast.NodeTransformer):
 
 
 def _statements(cell: str) -> list[ast.stmt]:
-    """A cell's code, with a `table` on its last line displayed, as it would be there."""
+    """A cell's code, with its checks out of their block and each `table` displayed."""
     lines = _Unwrap().visit(ast.parse(cell)).body
+    calls = [node for line in lines for node in ast.walk(line) if isinstance(node, ast.Call)]
+    answers = {ast.unparse(call.args[0]) for call in calls if _called(call) == "quoted"}
     for line in lines:
-        if isinstance(line, ast.Expr) and _called(line.value) == "table":
+        if isinstance(line, ast.Assign) and ast.unparse(line.targets[0]) in answers:
+            if not names([line.value], ast.Load):  # pencil work is no constant to be given away
+                line.value = _blank(line.value)
+        elif isinstance(line, ast.Expr) and _called(line.value) == "table":
             line.value = ast.Call(ast.Name("display", ast.Load()), [line.value], [])
     return lines
 
