@@ -12,7 +12,7 @@ import pytest
 from bs4 import BeautifulSoup
 from print_edition import table_as_latex
 from runs import fingerprint
-from workers import cores
+from workers import workers
 
 from jhlib.notebook import table
 
@@ -221,11 +221,14 @@ def test_a_table_is_escaped_for_tex():
     assert all(text in tex for text in (r"P\&L (\$)", r"a\_b", r"50\%", r"\jhnote{\#1}"))
 
 
-@pytest.mark.parametrize(("quota", "most"), [("50000 100000", 1), ("max 100000", None)])
-def test_the_workers_follow_a_containers_limit(tmp_path, quota, most):
-    unlimited = cores(tmp_path)
-    (tmp_path / "cpu.max").write_text(quota)
-    assert cores(tmp_path) == (most or unlimited)
+def test_the_workers_follow_the_cores_unless_told(monkeypatch):
+    monkeypatch.setattr("workers.processors", lambda: 3)
+    for asked, expected in {"": 3, "5": 5}.items():
+        monkeypatch.setenv("WORKERS", asked)
+        assert workers() == expected
+    monkeypatch.setenv("WORKERS", "0")
+    with pytest.raises(ValueError, match="WORKERS must be"):
+        workers()
 
 
 @needs_make
