@@ -225,3 +225,16 @@ def test_calibration_recovers_the_parameters(model, start):
     found = jh.calibrate(quotes, replace(market, model=start)).market.model
     for name in model.bounds:
         assert getattr(found, name) == pytest.approx(getattr(model, name), rel=1e-3)
+
+
+@pytest.mark.parametrize("expiry", [0.5, 2])
+def test_pyfeng_agrees(expiry):
+    pyfeng = pytest.importorskip("pyfeng")
+    strikes, rates = np.array([80.0, 100, 120]), {"intr": 0.05, "divr": 0.01}
+    for model, peer in (
+        (VG, pyfeng.VarGammaFft(0.12, nu=0.2, theta=-0.14, **rates)),
+        (ROUGH, pyfeng.CgmyFft(C=0.02, G=5, M=15, Y=1.2, **rates)),
+    ):
+        peer.n_x, peer.x_lim = 2**18, 4000  # its default grid is good to about 1e-3
+        found = jh.price(jh.Call(strikes, expiry), jh.Market(model, 100, 0.05, 0.01))
+        assert_allclose(found, peer.price(strikes, 100, expiry), atol=1e-6, rtol=0)
