@@ -58,13 +58,29 @@ def _with_spline(market: Market, knots: Any) -> Market:
 
 def _best_of(quotes: Quotes, american: bool, problem: Problem, others: list[Array]) -> Fit:
     """The best fit from the problem's own start and the others, with the rest as its rivals."""
-    fits = [Fit(quotes, american, problem, search(problem, problem.parameters.start))]
+    first = search(problem, problem.parameters.start)
+    ends, free = [first], problem.parameters
+    # American prices are dear, so other starts explore on cheap ones. Only a new end is refined.
+    dear = bool(others and problem.prices.early)
+    if dear:
+        cheap = replace(problem, prices=problem.prices.frozen(free.market(first.x), first.prices))
+        seen = [search(cheap, first.x).x]
     for x in others:
         with suppress(ValueError):  # the model refuses this start, or cannot price it
             # A rival need not crawl along its valley for the last digits.
-            enough = 1e-5 * min(fit.objective for fit in fits)
-            fits.append(Fit(quotes, american, problem, search(problem, x, enough)))
-    best, *rivals = sorted(fits, key=lambda fit: fit.objective)
+            enough = 1e-5 * min(problem.objective(end.prices) for end in ends)
+            if dear:
+                x = search(cheap, x, enough).x
+                apart = np.abs((np.array(seen) - x) / np.maximum(np.abs(x), free.scale)).max(axis=1)
+                ends.append(
+                    ends[apart.argmin()] if apart.min() < 0.02 else search(problem, x, enough)
+                )
+                seen.append(x)
+            else:
+                ends.append(search(problem, x, enough))
+    fits = (Fit(quotes, american, problem, end) for end in ends)
+    # Of two fits that are as good, the one that came to rest is the better.
+    best, *rivals = sorted(fits, key=lambda fit: fit.objective * (1 if fit.converged else 1.001))
     return replace(best, rivals=tuple(rivals), refused=len(others) - len(rivals))
 
 

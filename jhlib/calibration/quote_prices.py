@@ -1,5 +1,6 @@
 """A model's prices of a table of quotes: exactly, or quickly by ignoring early exercise."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -74,6 +75,13 @@ class QuotePrices:
             else:
                 prices[rows] = price(contract, market)
         return prices if self.premium is None else prices + self.premium
+
+    def frozen(self, market: Market, exact: Array) -> "QuotePrices":
+        """A cheap stand-in, whose premiums for early exercise stay those in these exact prices."""
+        cheap = copy.copy(self)
+        cheap.premium, cheap.early = exact - self.quick(market), []
+        cheap.early_rows = np.zeros(self.size, bool)
+        return cheap
 
     def exercisable(self, market: Market, accuracy: float) -> Array:
         """The prices on `early_rows`, by backward equations; zero on the other rows."""

@@ -24,7 +24,7 @@ from jhlib.models.base import Model
 from jhlib.models.jump_diffusion import BlackScholes
 from jhlib.pricing.implied import implied_vol
 from jhlib.pricing.methods import price as model_price
-from jhlib.quotes.implied_market import implied_market
+from jhlib.quotes.parity import implied_market
 
 COLUMNS = ["kind", "strike", "expiry", "bid", "ask", "price"]
 VANILLAS = {"call": Call, "put": Put}

@@ -192,9 +192,11 @@ def test_errors_in_volatility_lead_american_quotes_to_the_truth():
     np.testing.assert_allclose(fit.smile.quoted, 30, atol=0.05)  # the tree's accuracy
 
 
-def test_several_starts_escape_a_local_minimum_and_say_so():
+@pytest.mark.parametrize("american", [False, True])
+def test_several_starts_escape_a_local_minimum_and_say_so(american):
     # Jumps go both ways, and a model with one size of jump must choose: the falls matter more.
-    quotes, stuck = thirty(market(jh.Kou(0.15, 1, 0.35, 5, 4))), market(jh.Merton(0.2, 1, 0.15, 0))
+    quotes = thirty(market(jh.Kou(0.15, 1, 0.35, 5, 4)), american=american)
+    stuck = market(jh.Merton(0.2, 1, 0.15, 0))
     held = {"fixed": "jump_std", "errors": "vol"}
     alone, fit = jh.calibrate(quotes, stuck, **held), jh.calibrate(quotes, stuck, **held, starts=8)
     assert alone.converged and alone.market.model.jump_mean > 0 > fit.market.model.jump_mean
