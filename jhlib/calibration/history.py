@@ -13,7 +13,7 @@ from jhlib.calibration.parameters import free_parameters
 from jhlib.checks import Array, Values, count, instance, number, numbers
 from jhlib.market import Market, World
 from jhlib.models.base import Model
-from jhlib.quotes.table import html_report
+from jhlib.quotes.table import Report
 
 MIN_RETURNS, MAX_RETURNS = 30, 100_000
 WIDER = 50  # a history shows far more, and far smaller, jumps than options are priced for
@@ -21,7 +21,7 @@ LAGS = 21
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Report):
     """The result of `estimate`. `starts` has the log-likelihood that each start reached."""
 
     world: World
@@ -36,7 +36,7 @@ class Estimate:
         """The parameters that ended on a bound, each with "lower" or "upper"."""
         return {name: side for name, side in self.parameters["on bound"].items() if side}
 
-    def _summary(self) -> list[str]:
+    def _report(self) -> tuple[list[str], Any]:
         agree = f"{sum(s > self.log_likelihood - 0.1 for s in self.starts)} of {len(self.starts)}"
         bounds = ", ".join(f"{name} ({side})" for name, side in self.on_bounds.items())
         return [
@@ -44,15 +44,7 @@ class Estimate:
             f"{'converged' if self.converged else 'NOT converged'}.",
             f"Log-likelihood {self.log_likelihood:.3f}; {agree} starts reach it.",
             *([f"On a bound, and so without a standard error: {bounds}."] if bounds else []),
-        ]
-
-    def __repr__(self) -> str:
-        return "\n".join(
-            [*self._summary(), self.parameters.to_string(float_format="{:.4g}".format)]
-        )
-
-    def _repr_html_(self) -> str:
-        return html_report(self._summary(), self.parameters)
+        ], self.parameters
 
 
 def _returns(prices: Values, periods: float) -> Array:

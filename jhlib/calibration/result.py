@@ -11,13 +11,13 @@ from jhlib.calibration.search import Problem, Solution, search
 from jhlib.calibration.volatility_scale import VolatilityScale
 from jhlib.checks import Array, Values, count, numbers
 from jhlib.market import Market
-from jhlib.quotes.table import Quotes, html_report
+from jhlib.quotes.table import Quotes, Report
 
 SAME_FIT = 0.01  # objectives within this share of each other are as good as each other
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Report):
     """The result of `calibrate`.
 
     After two stages, `first_stage` is the constant-sigma fit. After several starts, `rivals` holds
@@ -211,7 +211,7 @@ class Fit:
             f"{line}. They disagree most on {name}, from {values.min():.3g} to {values.max():.3g}."
         )
 
-    def _summary(self) -> list[str]:
+    def _report(self) -> tuple[list[str], Any]:
         table, style = self.table, "American" if self.american else "European"
         worst = table.loc[table.error.abs().idxmax()]
         outcome = "converged" if self.converged else f"NOT converged, as {self._solution.failure}"
@@ -244,14 +244,7 @@ class Fit:
                 "The standard errors are linear estimates, and too small here: go by the cautious "
                 "ones, and see alternatives()."
             )
-        return lines
-
-    def __repr__(self) -> str:
-        shown = self.parameters.to_string(float_format="{:.4g}".format)
-        return "\n".join([*self._summary(), shown])
-
-    def _repr_html_(self) -> str:
-        return html_report(self._summary(), self.parameters)
+        return lines, self.parameters
 
 
 def per_quote(name: str, values: Values, size: int) -> Array:

@@ -14,7 +14,6 @@ from jhlib.quotes.column_names import read_name, words
 from jhlib.quotes.file_formats import Sheet
 from jhlib.quotes.vendor_layouts import DAYS_A_YEAR
 
-TOTAL = re.compile(r"(?i)(?:grand |sub)?totals?:?$|sum$|average$")
 TICKER = re.compile(r"[A-Za-z^$.]{1,8}")
 IDENTITY = ("symbol", "root", *layouts.COUNTS)
 COLUMNS = (
@@ -66,7 +65,7 @@ def _choose_prices(sheet: Sheet, layout: layouts.Layout) -> list[str]:
 
 def _records(sheet: Sheet, layout: layouts.Layout) -> list[dict[str, Any]]:
     """The cells of each contract by role, as text."""
-    width, names = len(sheet.header), [name.lower() for name in sheet.written]
+    names = [name.lower() for name in sheet.written]
     some = next(iter(layout.sides.values()))
     if not some.keys() & {"strike", "symbol"}:
         raise ValueError(f"no column among {sheet.written} holds strikes or contract symbols")
@@ -78,26 +77,14 @@ def _records(sheet: Sheet, layout: layouts.Layout) -> list[dict[str, Any]]:
         )
     )
     records: list[dict[str, Any]] = []
-    for line, row in sheet.rows:
-        if row[0].startswith("#") and not cells.is_blank(row[0]):
-            records.append({"line": line})
-            continue
-        if any(row[width:]):
-            raise ValueError(
-                f"line {line} has more cells than the header's {width}: {row}; a decimal comma "
-                "needs quotes, or semicolons between the cells"
-            )
-        if TOTAL.match(next(filter(None, row))):
-            records.append({"line": line})
-            continue
-        row = row + [""] * (width - len(row))
-        if anchor and anchor in (again := [cell.lower() for cell in row[:width]]):
+    for line, row in sheet.table():
+        if anchor and anchor in (again := [cell.lower() for cell in row]):
             used = (i for columns in layout.sides.values() for i in columns.values())
             if any(again[i] != names[i] for i in used):
                 raise ValueError(f"line {line} is a header unlike the first; split the file there")
             continue  # files joined end to end repeat their header
         for side, columns in layout.sides.items():
-            record = {role: "" if cells.is_blank(row[i]) else row[i] for role, i in columns.items()}
+            record = {role: row[i] for role, i in columns.items()}
             if side and (layout.named or not told):
                 record |= {"kind": side, "guessed": "yes" * (layout.named < 2)}
             records.append({**record, "line": line})

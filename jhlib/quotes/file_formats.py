@@ -7,7 +7,7 @@ import os
 import re
 import unicodedata
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeAlias
@@ -15,6 +15,7 @@ from typing import Any, TypeAlias
 from jhlib.checks import instance
 from jhlib.quotes.column_names import HeaderSearch
 from jhlib.quotes.json_records import json_rows
+from jhlib.quotes.numbers_and_dates import is_blank
 
 # A full index chain is about 30,000 contracts in 4 MB.
 MAX_BYTES = 50_000_000
@@ -35,6 +36,7 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
     b"PAR1": "a Parquet file",
 }
+_TOTAL = re.compile(r"(?i)(?:grand |sub)?totals?:?$|sum$|average$")
 _JSON = re.compile(r'\s*(?:\{\s*["}]|\[\s*[\[\]{])')
 _LOOKALIKES = str.maketrans("−–—‐’", "----'", "\ufeff\u200b\u200e\u200f\x00\x1a")
 
@@ -52,6 +54,22 @@ class Sheet:
     rows: list[Row]
     separator: str | None
     written: list[str]
+
+    def table(self) -> Iterator[Row]:
+        """The rows, each as wide as the header. A comment or a total is left empty."""
+        width = len(self.header)
+        for line, row in self.rows:
+            comment = row[0].startswith("#") and not is_blank(row[0])
+            if any(row[width:]) and not comment:
+                raise ValueError(
+                    f"line {line} has more cells than the header's {width}: {row}; a decimal comma "
+                    "needs quotes, or semicolons between the cells"
+                )
+            cells = [] if comment or _TOTAL.match(next(filter(None, row))) else row[:width]
+            yield (
+                line,
+                ["" if is_blank(cell) else cell for cell in cells] + [""] * (width - len(cells)),
+            )
 
 
 def _tidy(cell: object) -> str:

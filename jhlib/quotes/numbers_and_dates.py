@@ -58,7 +58,7 @@ def key(text: str) -> str:
 
 def is_blank(text: str) -> bool:
     """Whether a cell is one of the usual ways to write 'no value'."""
-    return text.lower() in BLANKS
+    return text.lower() in BLANKS or not text.strip("#")  # a spreadsheet's cell was too narrow
 
 
 def read_number(text: str, point: str) -> float | None:

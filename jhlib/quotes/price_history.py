@@ -10,7 +10,6 @@ import numpy as np
 from jhlib.checks import choice, instance
 from jhlib.quotes import numbers_and_dates as cells
 from jhlib.quotes.column_names import HeaderSearch, words
-from jhlib.quotes.contract_rows import TOTAL
 from jhlib.quotes.file_formats import Sheet, read_sheets
 
 # Patterns for a name without its spaces, the most wanted first.
@@ -22,6 +21,7 @@ CLOSES = (
     "(px)?last(price)?|price|settle|kurs|value|c",
 )
 NOT_CLOSES = "open|high|low|vol(ume)?|change|return.*"
+EVENT = re.compile(r"(?i)\d.* (dividend|stock splits?)$")
 SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50])
 
 
@@ -30,10 +30,6 @@ def _find(names: list[str], patterns: tuple[str, ...]) -> list[int]:
     keys = [words(name).replace(" ", "") for name in names]
     found = ([i for i, key in enumerate(keys) if re.fullmatch(each, key)] for each in patterns)
     return next(filter(None, found), [])
-
-
-def _meaning(name: str) -> str | None:
-    return "date" if _find([name], DATES) else "close" if _find([name], CLOSES) else None
 
 
 def _roles(names: list[str]) -> list[str | None]:
@@ -55,17 +51,9 @@ def _rows(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> tuple[lis
     when, what = roles.index("date"), roles.index("close")
     if roles.count("close") > 1:
         raise ValueError(f"several columns are named {sheet.written[what]!r}; keep one series")
-    texts = []
-    for line, row in sheet.rows:
-        if any(row[len(roles) :]):
-            raise ValueError(
-                f"line {line} has more cells than the header's {len(roles)}: {row}; a decimal "
-                "comma needs quotes, or semicolons between the cells"
-            )
-        row = row + [""] * (len(roles) - len(row))
-        event = any(re.search(r"(?i)\d.* (dividend|stock splits?)$", cell) for cell in row)
-        if not (event or TOTAL.match(first := next(filter(None, row))) or first.startswith("# ")):
-            texts.append((line, row[when], "" if cells.is_blank(row[what]) else row[what]))
+    texts = [
+        (n, row[when], row[what]) for n, row in sheet.table() if not any(map(EVENT.match, row))
+    ]
     usual = "." if sheet.separator in (",", None) else None
     point = decimal or cells.decimal_mark((close for _, _, close in texts), usual)
     order = cells.day_order(date for _, date, _ in texts) if dayfirst is None else dayfirst
@@ -123,7 +111,7 @@ def read_prices(
     if isinstance(source, pd.DataFrame) and isinstance(source.index, pd.DatetimeIndex):
         source = source.rename_axis(source.index.name or "date")
     needs = {"a date": {"date"}, "a closing price": {"close"}}
-    search = HeaderSearch(_roles, needs, columns, ["date", "close"], _meaning)
+    search = HeaderSearch(_roles, needs, columns, ["date", "close"], lambda name: _roles([name])[0])
     sheets, notes = read_sheets(source, search)
     try:
         if len(sheets) > 1:

@@ -3,9 +3,9 @@
 import datetime as dt
 import html
 import warnings
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -45,14 +45,28 @@ _SHEET = "".join(
 )
 
 
-def html_report(lines: Iterable[str], frame: Any, max_rows: int | None = None) -> str:
-    """Lines above a table, in which text from a file stays text, to MathJax as well."""
-    words = "<br>".join(map(html.escape, lines))
-    table = frame.to_html(
-        escape=True, border=0, max_rows=max_rows, na_rep="", float_format="{:.4g}".format
-    )
-    classes = "jh-report tex2jax_ignore mathjax_ignore"
-    return f'<div class="{classes}"><style>{_SHEET}</style><p>{words}</p>{table}</div>'
+class Report(ABC):
+    """Shows as lines above a table. Text from a file stays text, to MathJax as well."""
+
+    _max_rows: ClassVar[int | None] = None
+
+    @abstractmethod
+    def _report(self) -> tuple[list[str], Any]:
+        """The lines, and the DataFrame."""
+
+    def __repr__(self) -> str:
+        lines, frame = self._report()
+        table = frame.to_string(max_rows=self._max_rows, float_format="{:.6g}".format)
+        return "\n".join([*lines, table])
+
+    def _repr_html_(self) -> str:
+        lines, frame = self._report()
+        words = "<br>".join(map(html.escape, lines))
+        table = frame.to_html(
+            escape=True, border=0, max_rows=self._max_rows, na_rep="", float_format="{:.4g}".format
+        )
+        classes = "jh-report tex2jax_ignore mathjax_ignore"
+        return f'<div class="{classes}"><style>{_SHEET}</style><p>{words}</p>{table}</div>'
 
 
 def _rows(contract: Contract) -> Any:
@@ -80,8 +94,8 @@ def _rows(contract: Contract) -> Any:
     return pd.DataFrame({"kind": kind, **dict(zip(columns, arrays, strict=True))})
 
 
-@dataclass(frozen=True, eq=False)
-class Quotes:
+@dataclass(frozen=True, eq=False, repr=False)
+class Quotes(Report):
     """Prices to fit a model to. `read_quotes` and `Quotes.from_market` make them.
 
     `table` has the columns kind, strike, expiry (years), bid, ask and price, with symbol, root,
@@ -106,6 +120,7 @@ class Quotes:
     notes: tuple[str, ...] = ()
     implied_spot: float | None = None
     spot_doubt: float = 0.0
+    _max_rows: ClassVar = 10
 
     def __post_init__(self) -> None:
         import pandas as pd
@@ -216,7 +231,7 @@ class Quotes:
                 vols[rows] = implied_vol(prices[rows], contract, market)
         return vols
 
-    def _summary(self) -> list[str]:
+    def _report(self) -> tuple[list[str], Any]:
         kinds = ", ".join(f"{n:,} {kind}s" for kind, n in self.table.kind.value_counts().items())
         day = f" on {self.date}" if self.date else ""
         aside = ", ".join(f"{n:,} {reason}" for reason, n in self.counts.items()) or "none"
@@ -228,10 +243,4 @@ class Quotes:
             f"Set aside: {aside}.",
             *([f"Calls and puts imply a spot of {implied}."] if self.implied_spot else []),
             *self.notes,
-        ]
-
-    def __repr__(self) -> str:
-        return "\n".join([*self._summary(), self.table.to_string(max_rows=16)])
-
-    def _repr_html_(self) -> str:
-        return html_report(self._summary(), self.table, max_rows=8)
+        ], self.table
