@@ -43,6 +43,7 @@ RENAMED = {
     "hedging.strike_tables": "backtesting.holding_tables",
     "hedging.tables": "numerics.spot_tables",
     "hedging.variance_optimal": "hedging.variance_optimal.strategy",
+    "pricing.pide.certain": "pricing.no_randomness",
     "pricing.pide.cubic": "numerics.cubic_interpolation",
 }
 

@@ -9,8 +9,8 @@ from jhlib.checks import Array, Values, affordable, plain
 from jhlib.contracts import Barrier, Claim, Option
 from jhlib.market import Market
 from jhlib.pricing.european import Greeks, result_shape
+from jhlib.pricing.no_randomness import certain_greeks
 from jhlib.pricing.pide.backward import solve_equation
-from jhlib.pricing.pide.certain import certain_greeks
 from jhlib.pricing.pide.equation import Equation, pricing_equation
 from jhlib.pricing.pide.forward import solve_forward
 from jhlib.pricing.pide.grid import plan
