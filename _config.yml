@@ -61,7 +61,8 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_execution_show_tb: true
     nb_merge_streams: true
-    nb_mime_priority_overrides: [[dummy, text/html, 10]] # the builder behind `make handouts`
+    nb_mime_priority_overrides: # for the builder behind `make handouts`
+      [[dummy, text/html, 10], [dummy, image/png, 20]]
     nb_render_markdown_format: myst
     numfig_format:
       figure: Figure %s
