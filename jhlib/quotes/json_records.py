@@ -26,7 +26,8 @@ def _flatten(node: Any, lists: list[Any], depth: int, path: str = "") -> dict[st
 
 def _records(items: list[Any], outer: Any, depth: int, is_record: Any) -> list[Any]:
     """The items of each list that holds a record, with what surrounds them as `outer.field`."""
-    deeper, leaves = [], []
+    deeper: list[Any] = []
+    leaves = []
     for item in filter(None, items):
         lists: list[Any] = []
         values, before = _flatten(item, lists, depth), len(deeper)

@@ -191,7 +191,10 @@ def test_twins_keep_their_roots_volumes_and_open_interest(read):
 
 
 def test_nothing_is_dropped_uncounted(read, tmp_path):
-    text = paired("Bid,Ask,Strike,Bid,Ask", CALL_FIRST) + "\n0.1,0.2,75,,\n####,0.1,80,18.5,18.7\nA note"
+    text = (
+        paired("Bid,Ask,Strike,Bid,Ask", CALL_FIRST)
+        + "\n0.1,0.2,75,,\n####,0.1,80,18.5,18.7\nA note"
+    )
     assert read(text, **GIVEN).counts == {"not a quote": 1, "missing price": 2}
     unquoted = {"details": RECORDS[0]["details"]}
     assert read(json.dumps([*RECORDS, unquoted]), date=TODAY).counts == {"missing price": 1}
@@ -224,7 +227,7 @@ def test_a_refusal_says_what_was_found_and_what_is_missing(read, text, columns, 
 
 def test_json_has_a_limit_on_its_values(read, monkeypatch):
     monkeypatch.setattr(json_records, "MAX_CELLS", 30)
-    with pytest.raises(ValueError, match="8 records.*and 30 values"):
+    with pytest.raises(ValueError, match=r"8 records.*and 30 values"):
         read(json.dumps(RECORDS), **GIVEN)
 
 
