@@ -23,6 +23,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/reference/run-it-yourself
+      - file: book/reference/primer
       - file: book/reference/notation
       - file: book/reference/glossary
       - file: book/reference/replication
