@@ -1,9 +1,14 @@
 """Argument checks whose errors name the value and say what is allowed."""
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from functools import cache, partial
+from inspect import get_annotations
 from numbers import Integral
-from typing import Any, TypeAlias
+from types import NoneType
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +16,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 # A float or an array of them. The two mix freely in NumPy but not in a type checker.
 Values: TypeAlias = Any
+Frozen = TypeVar("Frozen")
 
 
 def numbers(
@@ -98,16 +104,85 @@ def choice(name: str, value: object, allowed: Iterable[str]) -> str:
     return value
 
 
-def instance(name: str, value: object, kind: Any, example: str) -> None:
+def instance(name: str, value: object, kind: Any, example: str) -> Any:
     """Refuse a value of the wrong class, as when two arguments are swapped."""
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be {example}, got {value!r}")
+    return value
 
 
-def store(frozen: object, **fields: object) -> None:
+Flag: TypeAlias = Annotated[bool, partial(instance, kind=bool | np.bool_, example="True or False")]
+
+
+def common_shape(**arrays: Values) -> tuple[int, ...]:
+    """The shape that the arrays broadcast to."""
+    shapes = {name: np.shape(a) for name, a in arrays.items() if not isinstance(a, float)}
+    if len(shapes) < 2:
+        return next(iter(shapes.values()), ())
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"these shapes must broadcast together, got {listed}") from None
+
+
+def store(frozen: object, **values: object) -> None:
     """Write checked fields back into a frozen dataclass."""
-    for name, value in fields.items():
+    for name, value in values.items():
         object.__setattr__(frozen, name, value)
+
+
+def changed(frozen: Frozen, **values: object) -> Frozen:
+    """Like `dataclasses.replace`, but with no checks: a later spot may be 0, for instance."""
+    store(result := copy.copy(frozen), **values)
+    return result
+
+
+class Range(NamedTuple):
+    """The limits of a numeric field, as for `number`."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    above: float = -math.inf
+
+
+@cache
+def _annotated_fields(owner: Any) -> list[tuple[str, Any, Any, set[Any]]]:
+    """Each one's name, type and rule, and the members of its type. Rules are inherited."""
+    found = {}
+    for base in reversed(owner.__mro__):
+        for name, hint in get_annotations(base).items():
+            if get_origin(hint) is Annotated:
+                kind, rule = get_args(hint)
+                found[name] = kind, rule, {get_origin(k) or k for k in get_args(kind) or [kind]}
+    return [(field.name, *found[field.name]) for field in fields(owner) if field.name in found]
+
+
+class Checked:
+    """A frozen dataclass that checks each field declared as `Annotated[type, rule]`.
+
+    The rule is a `Range`; or words for a value of that type, as for `instance`; or a function
+    (name, value) -> the value to keep. A `Range` follows the type: `int` is a `count`, `Values`
+    may be an array, and None or a function passes if the type allows it.
+    """
+
+    def __post_init__(self: Any) -> None:
+        for name, kind, rule, allowed in _annotated_fields(self.__class__):
+            value = getattr(self, name)
+            if isinstance(rule, str):
+                instance(name, value, kind, rule)
+            elif callable(rule):
+                value = rule(name, value)
+            elif (value is None and NoneType in allowed) or (
+                callable(value) and Callable in allowed
+            ):
+                continue
+            elif int in allowed:
+                value = count(name, value, rule.low, rule.high)
+            else:
+                check = numbers if Values in allowed else number
+                value = check(name, value, rule.low, rule.high, above=rule.above)
+            object.__setattr__(self, name, value)
 
 
 def plain(values: Values) -> Values:

@@ -3,19 +3,30 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Array, Values, count, instance, number, numbers, plain, store
+from jhlib.checks import (
+    Array,
+    Checked,
+    Flag,
+    Range,
+    Values,
+    common_shape,
+    instance,
+    number,
+    numbers,
+    plain,
+)
 
 MAX_EXPIRY = 100.0
 SAME_TIME = 1e-9  # two times closer than this, in years, are one date
 
-Level: TypeAlias = float | Callable[[float], float] | None
+Level: TypeAlias = Annotated[float | Callable[[float], float] | None, Range(above=0)]
 
 
-class Contract:
+class Contract(Checked):
     """Anything that `price` accepts."""
 
 
@@ -102,14 +113,18 @@ class _AroundOption(Contract):
     def expiry(self) -> Values:
         return self.contract.expiry
 
+    @property
+    def american(self) -> bool:
+        return self.contract.american
+
 
 @dataclass(frozen=True)
 class Option(_Ends):
     """A payoff that depends on the price at exercise alone."""
 
-    strike: Values
-    expiry: Values
-    american: bool = False
+    strike: Annotated[Values, Range(above=0)]
+    expiry: Annotated[Values, Range(0, MAX_EXPIRY)]
+    american: Flag = False
 
     # The payoff is a sum of legs: +1 is paid above the strike and -1 below it.
     sides: ClassVar[tuple[int, ...]] = ()
@@ -117,9 +132,7 @@ class Option(_Ends):
     monitoring_dates: ClassVar[None] = None
 
     def __post_init__(self) -> None:
-        store(self, strike=numbers("strike", self.strike, above=0))
-        store(self, expiry=numbers("expiry", self.expiry, 0, MAX_EXPIRY))
-        instance("american", self.american, bool | np.bool_, "True or False")
+        super().__post_init__()
         common_shape(strike=self.strike, expiry=self.expiry)
 
     def payoff(self, spot: Values) -> Values:
@@ -206,28 +219,17 @@ class Barrier(_Ends, _AroundOption):
     price is looked at.
     """
 
-    contract: Option
+    contract: Annotated[Option, "an option such as jh.Call(100, 1)"]
     up: Level = None
     down: Level = None
-    rebate: float | Callable[[float], float] = 0.0
-    monitoring: int | None = None
+    rebate: Annotated[float | Callable[[float], float], Range(0)] = 0.0
+    monitoring: Annotated[int | None, Range(1, 100_000)] = None
 
     def __post_init__(self) -> None:
-        instance("contract", self.contract, Option, "an option such as jh.Call(100, 1)")
+        super().__post_init__()
         if self.up is None and self.down is None:
             raise ValueError("a barrier contract needs up=, down= or both, got neither")
-        for name, level in (("up", self.up), ("down", self.down)):
-            if level is not None and not callable(level):
-                store(self, **{name: number(name, level, above=0)})
-        if not callable(self.rebate):
-            store(self, rebate=number("rebate", self.rebate, 0))
-        if self.monitoring is not None:
-            store(self, monitoring=count("monitoring", self.monitoring, 1, 100_000))
         self.levels(0.0)
-
-    @property
-    def american(self) -> bool:
-        return self.contract.american
 
     @property
     def option(self) -> Option:
@@ -353,14 +355,13 @@ class ForwardStart(_AroundOption):
     """
 
     contract: Option
-    start: Values
+    start: Annotated[Values, Range(0)]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         instance("contract", self.contract, Call | Put, "a jh.Call or jh.Put such as jh.Put(1, 2)")
-        if self.contract.american:
-            raise ValueError(f"a forward start must be European, got {self.contract!r}")
+        check_european("a forward start", self.contract)
         numbers("a forward start's strike, a multiple of the price then,", self.strike, high=10)
-        store(self, start=numbers("start", self.start, 0))
         common_shape(strike=self.strike, expiry=self.expiry, start=self.start)
         if np.any(self.start > self.expiry):
             raise ValueError(f"start must not be after expiry {self.expiry}, got {self.start}")
@@ -385,16 +386,13 @@ class Holdings:
     contracts: Sequence[Option] = ()
 
 
-def common_shape(**arrays: Values) -> tuple[int, ...]:
-    """The shape that the arrays broadcast to."""
-    shapes = {name: np.shape(a) for name, a in arrays.items() if not isinstance(a, float)}
-    if len(shapes) < 2:
-        return next(iter(shapes.values()), ())
-    try:
-        return np.broadcast_shapes(*shapes.values())
-    except ValueError:
-        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
-        raise ValueError(f"these shapes must broadcast together, got {listed}") from None
+def check_european(purpose: str, *claims: Claim, advice: str = "") -> None:
+    """Refuse a contract that can be exercised early."""
+    for claim in claims:
+        if claim.american:
+            raise ValueError(
+                f"{purpose} needs European exercise, got {claim!r}; {advice}".strip("; ")
+            )
 
 
 def check_options(options: Sequence[Option], *, one_strike: bool = False) -> None:

@@ -1,19 +1,19 @@
 """Where prices come from (a market, the measure Q) and where paths come from (a world, P)."""
 
-import copy
 import warnings
 from dataclasses import dataclass
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Values, instance, number, numbers, plain, store
+from jhlib.checks import Checked, Range, Values, changed, instance, number, numbers, plain, store
 from jhlib.models.base import Model
 from jhlib.models.jump_diffusion import OneFactorModel
 
 MAX_RATE = 2.0  # catches a rate typed in percent
 USUAL_RATE = 0.5  # above this a number is more likely a slip than meant
 SMALL_TOTAL = 0.1  # one dividend due in days is a huge yield, but not a huge yield times time
-_A_MODEL = "a model such as jh.Merton(0.2, 1, -0.1, 0.1)"
+AnyModel: TypeAlias = Annotated[Model, "a model such as jh.Merton(0.2, 1, -0.1, 0.1)"]
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,7 @@ class ZeroCurve:
         """The forward curve from a later date."""
         times = np.array([t for t in self.times if t > time + 1e-9] or [time + 1]) - time
         rates = (self.integral(time + times) - self.integral(time)) / times
-        later = copy.copy(self)
-        store(later, times=tuple(times.tolist()), rates=tuple(rates.tolist()))
-        return later
+        return changed(self, times=tuple(times.tolist()), rates=tuple(rates.tolist()))
 
 
 def _rate_or_curve(name: str, value: float | ZeroCurve) -> float | ZeroCurve:
@@ -74,20 +72,13 @@ def _integral(rate: float | ZeroCurve, time: Values) -> Values:
     return rate * (time if isinstance(time, float | int) else np.asarray(time))
 
 
-def _tiltable(model: Model) -> OneFactorModel:
-    purpose, advice = (
-        "the equilibrium change of measure",
-        "give jh.World a model and a drift instead",
-    )
-    if not model.scale_free or model.variance is not None:
-        raise ValueError(
-            f"{purpose} needs a jump diffusion with constant sigma, got {model!r}; {advice}"
-        )
-    return model.one_factor(purpose, advice)
+def _tilted(model: Model, power: float) -> OneFactorModel:
+    advice = "give jh.World a model and a drift instead"
+    return model.with_constant_sigma("the equilibrium change of measure", advice).tilted(power)
 
 
 @dataclass(frozen=True)
-class Market:
+class Market(Checked):
     """The prices of options today: a risk-neutral model, a spot, a rate and a dividend yield.
 
     - `model`: how the stock moves under the pricing measure, such as `Merton(0.2, 1, -0.1, 0.1)`.
@@ -101,16 +92,10 @@ class Market:
     105.1271
     """
 
-    model: Model
-    spot: Values = 100.0
-    rate: float | ZeroCurve = 0.05
-    dividend: float | ZeroCurve = 0.0
-
-    def __post_init__(self) -> None:
-        instance("model", self.model, Model, _A_MODEL)
-        store(self, spot=numbers("spot", self.spot, above=0))
-        store(self, dividend=_rate_or_curve("dividend", self.dividend))
-        store(self, rate=_rate_or_curve("rate", self.rate))
+    model: AnyModel
+    spot: Annotated[Values, Range(above=0)] = 100.0
+    rate: Annotated[float | ZeroCurve, _rate_or_curve] = 0.05
+    dividend: Annotated[float | ZeroCurve, _rate_or_curve] = 0.0
 
     @property
     def knots(self) -> tuple[float, ...]:
@@ -150,8 +135,7 @@ class Market:
     def after(self, time: float, spot: Values, variance: Values = None) -> "Market":
         """The market at a later date, given the spot (zero after a default) and any variance."""
         time = number("time", time, 0)
-        later = copy.copy(self)
-        store(later, model=self.model.after(time, variance), spot=numbers("spot", spot, 0))
+        later = changed(self, model=self.model.after(time, variance), spot=numbers("spot", spot, 0))
         for name, curve in (("rate", self.rate), ("dividend", self.dividend)):
             if isinstance(curve, ZeroCurve):
                 store(later, **{name: curve.after(time)})
@@ -169,13 +153,13 @@ class Market:
         (0.0228, 0.1779)
         """
         aversion = number("risk_aversion", risk_aversion, -50, 50)
-        real = _tiltable(self.model).tilted(aversion)
+        real = _tilted(self.model, aversion)
         premium = self.model.log_moment(aversion + 1, 1) - self.model.log_moment(aversion, 1)
         return World(real, self.flat_rate + float(premium))
 
 
 @dataclass(frozen=True)
-class World:
+class World(Checked):
     """How the stock really moves. The spot and the dividends are the market's.
 
     - `model`: the real-world law of the moves, such as `Merton(0.2, 1, -0.1, 0.1)`.
@@ -187,12 +171,8 @@ class World:
     0.15
     """
 
-    model: Model
-    drift: float
-
-    def __post_init__(self) -> None:
-        instance("model", self.model, Model, _A_MODEL)
-        store(self, drift=number("drift", self.drift, -MAX_RATE, MAX_RATE))
+    model: AnyModel
+    drift: Annotated[float, Range(-MAX_RATE, MAX_RATE)]
 
     def equilibrium_model(self, risk_aversion: float) -> OneFactorModel:
         """The pricing model of an investor with power utility: `equilibrium_world` reversed.
@@ -202,7 +182,7 @@ class World:
         >>> round(world.equilibrium_model(risk_aversion=1).intensity, 4)
         1.3125
         """
-        return _tiltable(self.model).tilted(-number("risk_aversion", risk_aversion, -50, 50))
+        return _tilted(self.model, -number("risk_aversion", risk_aversion, -50, 50))
 
 
 def check_market(market: Market, world: World | None = None, *, one_spot: bool = False) -> None:

@@ -1,18 +1,18 @@
 """The seller's self-financing account on a block of paths. Cash is kept in today's money."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
 
-from jhlib.checks import Array, Values, number, store
+from jhlib.checks import Array, Checked, Range, Values
 from jhlib.contracts import SAME_TIME, Claim, Holdings, Option
 from jhlib.kernels import kernel
 from jhlib.pricing.later_prices import Pricer
 
 
 @dataclass(frozen=True)
-class Costs:
+class Costs(Checked):
     """The fraction of its value that each purchase or sale costs: half the relative spread.
 
     - `stock` is that fraction for shares and `options` for options. Each is one number from 0
@@ -24,12 +24,8 @@ class Costs:
     0.02
     """
 
-    stock: float = 0.0
-    options: float = 0.0
-
-    def __post_init__(self) -> None:
-        store(self, stock=number("stock", self.stock, 0, 1))
-        store(self, options=number("options", self.options, 0, 1))
+    stock: Annotated[float, Range(0, 1)] = 0.0
+    options: Annotated[float, Range(0, 1)] = 0.0
 
 
 @dataclass(frozen=True)

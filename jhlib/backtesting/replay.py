@@ -1,6 +1,5 @@
 """One history, date by date, on the back-test's own account."""
 
-import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from jhlib.backtesting.run import check_run
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.seller import Plan, Seller
 from jhlib.backtesting.strategy import Strategy
-from jhlib.checks import Array, Values, instance, number, store
+from jhlib.checks import Array, Values, changed, instance, number
 from jhlib.contracts import SAME_TIME
 from jhlib.market import Market, World, ZeroCurve, check_market
 from jhlib.pricing.portfolio import Sold, describe, legs_of
@@ -67,9 +66,7 @@ def _counted_from_sale(seen: Any, time: float) -> Any:
             changes[name] = ZeroCurve((time, *(time + ends)), (0, *rates))
     if not seen.model.scale_free:
         changes["model"] = seen.model.after(-time)
-    if changes:
-        store(seen := copy.copy(seen), **changes)
-    return seen
+    return changed(seen, **changes) if changes else seen
 
 
 def _one_a_date(name: str, given: Any, dates: int) -> list[Any]:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from inspect import isclass
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Annotated, Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from jhlib.checks import Array, Values, instance
+from jhlib.checks import Array, Checked, Values
 from jhlib.contracts import SAME_TIME, Claim, Holdings, Option, check_options
 from jhlib.market import Market, World
 from jhlib.models.base import Model
@@ -22,7 +22,7 @@ from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
 Options: TypeAlias = Sequence[Option] | Callable[[float, Array], Sequence[Option]]
 
 
-def list_or_rule(options: Any) -> Options:
+def list_or_rule(name: str, options: Any) -> Options:
     """A strategy's `options`, checked: a rule as it is, or a fixed list as a tuple."""
     if callable(options) and not isclass(options):
         return options
@@ -207,21 +207,19 @@ class Strategy(Protocol):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Believer:
+class Believer(Checked):
     """A strategy whose hedger may bring beliefs, right or wrong, of their own.
 
     A `model` takes the place of the market's, at the true rate and dividend. A whole `market`
     brings its own rate and dividend too. A `world` is how the hedger thinks the stock moves.
     """
 
-    market: Market | None = None
-    world: World | None = None
-    model: Model | None = None
+    market: Annotated[Market | None, "a jh.Market; give a model alone as model="] = None
+    world: Annotated[World | None, "a jh.World(model, drift) or None"] = None
+    model: Annotated[Model | None, "a model such as jh.BlackScholes(0.2)"] = None
 
     def __post_init__(self) -> None:
-        instance("market", self.market, Market | None, "a jh.Market; give a model alone as model=")
-        instance("world", self.world, World | None, "a jh.World(model, drift) or None")
-        instance("model", self.model, Model | None, "a model such as jh.BlackScholes(0.2)")
+        super().__post_init__()
         if self.market is not None and self.model is not None:
             raise ValueError(f"give model= or market=, not both; got {self.model!r} and a market")
 

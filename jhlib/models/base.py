@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from jhlib.checks import Array, Values
+from jhlib.checks import Array, Checked, Range, Values
 from jhlib.models.jumps import JumpLaw
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Jumps:
     variance_change: Array | None = None  # where the variance jumps with the price
 
     @classmethod
-    def arrivals(cls, rng: np.random.Generator, paths: int, expected: float) -> tuple[Array, Array]:
+    def arrivals(cls, rng: Generator, paths: int, expected: float) -> tuple[Array, Array]:
         """Draw `path` and `when` for Poisson arrivals with `expected` of them on each path.
 
         One Poisson total scattered over the paths has the same law as a count for each path,
@@ -57,7 +58,7 @@ class Move:
     variance: Array | None = None  # a stochastic variance at the end of the step
 
 
-class Model(ABC):
+class Model(Checked, ABC):
     """The randomness of a stock price. A `Market` or a `World` adds the drift.
 
     A model is a frozen dataclass that supplies its exponent (`log_moment`), its jump measure
@@ -66,7 +67,7 @@ class Model(ABC):
     `diffusion_covariance` takes in the rest, so that every model looks like a jump diffusion.
     """
 
-    intensity: float  # jumps a year
+    intensity: Annotated[float, Range(0, MAX_INTENSITY)]  # jumps a year
     jumps: JumpLaw  # of J; a model whose variance jumps too overrides what reads this
     # By the name of a field. Within them a model may still refuse a combination of values.
     bounds: ClassVar[Mapping[str, Bounds]] = {}
@@ -74,6 +75,14 @@ class Model(ABC):
     def one_factor(self, purpose: str, advice: str = "") -> "OneFactorModel":
         """This model, if the price is its only random factor; else say that `purpose` needs one."""
         raise ValueError(f"{purpose} needs a one-factor model, got {self!r}; {advice}".strip("; "))
+
+    def with_constant_sigma(self, purpose: str, advice: str) -> "OneFactorModel":
+        """As `one_factor`, for a purpose that a local volatility would not serve either."""
+        if not self.scale_free or self.variance is not None:
+            raise ValueError(
+                f"{purpose} needs a jump diffusion with constant sigma, got {self!r}; {advice}"
+            )
+        return self.one_factor(purpose, advice)
 
     @property
     def scale_free(self) -> bool:
@@ -118,7 +127,7 @@ class Model(ABC):
             return exponent
         return exponent + self.intensity * (self.jumps.moment(z) - 1) - self.compensator * z
 
-    def draw_jumps(self, rng: np.random.Generator, paths: int, step: float) -> Jumps:
+    def draw_jumps(self, rng: Generator, paths: int, step: float) -> Jumps:
         """The jumps of one step."""
         path, when = Jumps.arrivals(rng, paths, self.intensity * step)
         return Jumps(path, when, self.jumps.sample_log(rng, path.size))
@@ -133,13 +142,7 @@ class Model(ABC):
 
     @abstractmethod
     def move(
-        self,
-        rng: np.random.Generator,
-        time: float,
-        step: float,
-        growth: float,
-        spot: Array,
-        variance: Array | None,
+        self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
         """Draw one step over which the expected price grows by the factor exp(growth)."""
 

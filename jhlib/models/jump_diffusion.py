@@ -1,23 +1,23 @@
 """One-factor jump diffusions: dS/S = drift dt + sigma dW + (J - 1) dN - intensity k dt."""
 
-import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import Annotated, ClassVar, TypeAlias
 
 import numpy as np
+from numpy.random import Generator
 
-from jhlib.checks import Array, Values, instance, number, numbers, store
-from jhlib.models.base import (
-    JUMPS_PER_STEP,
-    MAX_INTENSITY,
-    MAX_VOLATILITY,
-    Bounds,
-    Model,
-    Move,
+from jhlib.checks import Array, Range, Values, changed, number, numbers, store
+from jhlib.models.base import JUMPS_PER_STEP, MAX_INTENSITY, MAX_VOLATILITY, Bounds, Model, Move
+from jhlib.models.jumps import (
+    DoubleExponentialJumps,
+    FixedJumps,
+    JumpLaw,
+    JumpMean,
+    JumpStd,
+    LognormalJumps,
 )
-from jhlib.models.jumps import DoubleExponentialJumps, FixedJumps, JumpLaw, LognormalJumps
 
 Volatility: TypeAlias = float | Callable[[Array, float], Values]
 
@@ -48,13 +48,8 @@ class OneFactorModel(Model):
     Ask for the diffusion by `volatility` or `constant_sigma`: a subclass may have no `sigma`.
     """
 
-    sigma: Volatility
+    sigma: Annotated[Volatility, Range(0, MAX_VOLATILITY)]
     bounds: ClassVar[Mapping[str, Bounds]] = {"sigma": SIGMA, "intensity": INTENSITY}
-
-    def __post_init__(self) -> None:
-        if not callable(self.sigma):
-            store(self, sigma=number("sigma", self.sigma, 0, MAX_VOLATILITY))
-        store(self, intensity=number("intensity", self.intensity, 0, MAX_INTENSITY))
 
     def one_factor(self, purpose: str, advice: str = "") -> "OneFactorModel":
         return self
@@ -124,13 +119,7 @@ class OneFactorModel(Model):
         return self.volatility(spot, time) ** 2, 0.0, 0.0
 
     def move(
-        self,
-        rng: np.random.Generator,
-        time: float,
-        step: float,
-        growth: float,
-        spot: Array,
-        variance: Array | None,
+        self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
         # A defaulted path stays at zero whatever it draws, and sigma(0) may not exist.
         level = spot if self.scale_free else np.maximum(spot, 1e-12)
@@ -149,17 +138,12 @@ class OneFactorModel(Model):
     def after(self, time: float, variance: Values = None) -> "OneFactorModel":
         if self.scale_free or not callable(self.sigma) or time == 0:
             return self
-        later = copy.copy(self)
-        store(later, sigma=_Delayed(self.sigma, time, self.shortest_change))
-        return later
+        return changed(self, sigma=_Delayed(self.sigma, time, self.shortest_change))
 
     def more_volatile(self, by: float) -> Model:
-        moved = copy.copy(self)
         if callable(self.sigma):
-            store(moved, sigma=_Delayed(self.sigma, 0.0, self.shortest_change, by))
-        else:
-            store(moved, sigma=number("sigma", self.sigma + by, 0))
-        return moved
+            return changed(self, sigma=_Delayed(self.sigma, 0.0, self.shortest_change, by))
+        return changed(self, sigma=number("sigma", self.sigma + by, 0))
 
     def tilted(self, power: float) -> "OneFactorModel":
         """The model in which jumps of size J arrive J^power times as often."""
@@ -182,11 +166,7 @@ class JumpDiffusion(OneFactorModel):
 
     sigma: Volatility
     intensity: float
-    jumps: JumpLaw
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        instance("jumps", self.jumps, JumpLaw, "a jump law such as jh.FixedJumps(0.8)")
+    jumps: Annotated[JumpLaw, "a jump law such as jh.FixedJumps(0.8)"]
 
 
 @dataclass(frozen=True)
@@ -199,10 +179,8 @@ class BlackScholes(OneFactorModel):
 
     sigma: Volatility
     bounds: ClassVar = {"sigma": SIGMA}
-
-    def __post_init__(self) -> None:
-        store(self, intensity=0.0, jumps=FixedJumps(1.0))
-        super().__post_init__()
+    intensity = 0.0
+    jumps = FixedJumps(1.0)
 
 
 @dataclass(frozen=True)
@@ -221,14 +199,13 @@ class Merton(OneFactorModel):
 
     sigma: Volatility
     intensity: float
-    jump_mean: float
-    jump_std: float
+    jump_mean: JumpMean
+    jump_std: JumpStd
     bounds: ClassVar = {"sigma": SIGMA, **LOGNORMAL_JUMPS}
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        law = LognormalJumps(self.jump_mean, self.jump_std)
-        store(self, jumps=law, jump_mean=law.mean, jump_std=law.std)
+        store(self, jumps=LognormalJumps(self.jump_mean, self.jump_std))
 
     @classmethod
     def from_total_volatility(
@@ -299,7 +276,4 @@ class JumpToZero(OneFactorModel):
 
     sigma: Volatility
     intensity: float
-
-    def __post_init__(self) -> None:
-        store(self, jumps=FixedJumps(0.0))
-        super().__post_init__()
+    jumps = FixedJumps(0.0)

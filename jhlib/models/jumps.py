@@ -4,11 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
 
-from jhlib.checks import Array, Values, number, numbers, store
+from jhlib.checks import Array, Checked, Range, Values, numbers, store
+
+JumpMean: TypeAlias = Annotated[float, Range(-20, 5)]
+JumpStd: TypeAlias = Annotated[float, Range(0, 5)]
 
 MAX_TABLE = 10_000
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -25,7 +29,7 @@ def _log(size: Values) -> Values:
         return np.log(size)
 
 
-class JumpLaw(ABC):
+class JumpLaw(Checked, ABC):
     """What pricers, simulators and hedges may ask about the size of a jump."""
 
     @abstractmethod
@@ -76,12 +80,8 @@ class LognormalJumps(JumpLaw):
     -0.343
     """
 
-    mean: float
-    std: float
-
-    def __post_init__(self) -> None:
-        store(self, mean=number("jump_mean", self.mean, -20, 5))
-        store(self, std=number("jump_std", self.std, 0, 5))
+    mean: JumpMean
+    std: JumpStd
 
     def moment(self, z: Values) -> Values:
         return np.exp(z * (self.mean + 0.5 * self.std**2 * z))
@@ -122,15 +122,9 @@ class DoubleExponentialJumps(JumpLaw):
     -0.0833
     """
 
-    p_up: float
-    rate_up: float
-    rate_down: float
-
-    def __post_init__(self) -> None:
-        store(self, p_up=number("p_up", self.p_up, 0, 1))
-        # At a rate of 1 or less the stock has no finite mean.
-        store(self, rate_up=number("rate_up", self.rate_up, above=1))
-        store(self, rate_down=number("rate_down", self.rate_down, above=0))
+    p_up: Annotated[float, Range(0, 1)]
+    rate_up: Annotated[float, Range(above=1)]  # or else the stock has no finite mean
+    rate_down: Annotated[float, Range(above=0)]
 
     def _sides(self) -> list[tuple[float, float, float]]:
         sides = [(self.p_up, self.rate_up, 1.0), (1 - self.p_up, self.rate_down, -1.0)]
@@ -190,10 +184,7 @@ class FixedJumps(JumpLaw):
     -0.25
     """
 
-    size: float
-
-    def __post_init__(self) -> None:
-        store(self, size=number("jump size", self.size, 0, 100))
+    size: Annotated[float, Range(0, 100)]
 
     def moment(self, z: Values) -> Values:
         if self.size == 0:
@@ -243,9 +234,10 @@ class TabulatedJumps(JumpLaw):
 
     sizes: tuple[float, ...]
     density: tuple[float, ...]
-    power: float = 0.0
+    power: Annotated[float, Range(-50, 50)] = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         sizes = np.atleast_1d(numbers("sizes", self.sizes, 0, 1e6))
         density = np.atleast_1d(numbers("density", self.density, 0))
         if sizes.ndim > 1 or sizes.shape != density.shape or not 2 <= sizes.size <= MAX_TABLE:
@@ -258,7 +250,6 @@ class TabulatedJumps(JumpLaw):
         if not (np.diff(sizes) * (density[1:] + density[:-1])).any():
             raise ValueError("density must be above zero between two sizes, got none")
         store(self, sizes=tuple(sizes.tolist()), density=tuple(density.tolist()))
-        store(self, power=number("power", self.power, -50, 50))
         if self.power <= self._lowest_power:
             raise ValueError(
                 f"a density that reaches J = 0 cannot be reweighted by J^{self.power:g}; the "

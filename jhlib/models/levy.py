@@ -4,12 +4,13 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import k1e, log1p
 
-from jhlib.checks import Array, Values, number, store
+from jhlib.checks import Array, Range, Values, number, store
 from jhlib.models.base import MAX_INTENSITY, MAX_VOLATILITY, Bounds, Jumps, Model, Move
 from jhlib.models.jump_diffusion import SIGMA, OneFactorModel
 from jhlib.models.jumps import FixedJumps, JumpLaw
@@ -28,12 +29,11 @@ class LevyModel(OneFactorModel):
     variance for the rest. A European price by method="pide" shows what that costs.
     """
 
-    cutoff: float | None = field(default=None, kw_only=True, repr=False)
+    cutoff: Annotated[float | None, Range(1e-8, 1)] = field(default=None, kw_only=True, repr=False)
     clock: ClassVar[str] = ""  # the field, if any, that the exponent is proportional to
 
     def __post_init__(self) -> None:
-        if self.cutoff is not None:
-            store(self, cutoff=number("cutoff", self.cutoff, 1e-8, 1))
+        super().__post_init__()
         self._need_moment(1, "the stock has no finite mean")
 
     @abstractmethod
@@ -155,19 +155,11 @@ class RandomClockModel(LevyModel):
         """The drift and the volatility for each unit of the clock."""
 
     @abstractmethod
-    def _clock(
-        self, rng: np.random.Generator, step: float, paths: int, leaps: int
-    ) -> tuple[Array, Array]:
+    def _clock(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Array, Array]:
         """The remainder on each path, and the sizes of leaps that come at the rate `intensity`."""
 
     def move(
-        self,
-        rng: np.random.Generator,
-        time: float,
-        step: float,
-        growth: float,
-        spot: Array,
-        variance: Array | None,
+        self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
         drift, sigma = self._brownian()
         path, when = Jumps.arrivals(rng, spot.size, self.intensity * step)
@@ -194,15 +186,10 @@ class VarianceGamma(RandomClockModel):
     19.09935472
     """
 
-    sigma: float
-    nu: float
-    theta: float
+    sigma: Annotated[float, Range(1e-4, MAX_VOLATILITY)]
+    nu: Annotated[float, Range(1e-8, 100)]
+    theta: Annotated[float, Range(-50, 50)]
     bounds: ClassVar = {"sigma": SIGMA, "nu": Bounds(1e-4, 5, 0.1), "theta": Bounds(-3, 3, 0.1)}
-
-    def __post_init__(self) -> None:
-        store(self, sigma=number("sigma", self.sigma, 1e-4, MAX_VOLATILITY))
-        store(self, nu=number("nu", self.nu, 1e-8, 100), theta=number("theta", self.theta, -50, 50))
-        super().__post_init__()
 
     def exponent(self, z: Values) -> Values:
         return -log1p(-self.nu * z * (self.theta + self.sigma**2 * z / 2)) / self.nu
@@ -229,9 +216,7 @@ class VarianceGamma(RandomClockModel):
     def _brownian(self) -> tuple[float, float]:
         return self.theta, self.sigma
 
-    def _clock(
-        self, rng: np.random.Generator, step: float, paths: int, leaps: int
-    ) -> tuple[Array, Array]:
+    def _clock(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Array, Array]:
         # Two gamma clocks differ by exponential leaps, with means log-uniform between their scales.
         span = self.intensity * self.nu
         means = self.nu * np.exp(-span * rng.random(leaps))
@@ -255,7 +240,7 @@ class NormalInverseGaussian(RandomClockModel):
 
     alpha: float
     beta: float
-    delta: float
+    delta: Annotated[float, Range(1e-8, 1e6)]
     clock: ClassVar = "delta"
     bounds: ClassVar = {
         "alpha": Bounds(1.0, 500.0, 3.0),
@@ -266,7 +251,6 @@ class NormalInverseGaussian(RandomClockModel):
     def __post_init__(self) -> None:
         store(self, alpha=number("alpha", self.alpha, high=1e6, above=0))
         store(self, beta=number("beta", self.beta, above=-self.alpha))
-        store(self, delta=number("delta", self.delta, 1e-8, 1e6))
         super().__post_init__()
 
     def _root(self, z: Values) -> Values:
@@ -293,9 +277,7 @@ class NormalInverseGaussian(RandomClockModel):
     def _brownian(self) -> tuple[float, float]:
         return self.beta, 1.0
 
-    def _clock(
-        self, rng: np.random.Generator, step: float, paths: int, leaps: int
-    ) -> tuple[Array, Array]:
+    def _clock(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Array, Array]:
         # The clock is the time that a Brownian motion takes to reach delta * step. A faster drift
         # removes leaps of (normal / r)^2, with r uniform between the two drifts.
         slow, level = self._root(0.0), self.delta * step
@@ -318,10 +300,10 @@ class CGMY(LevyModel):
     19.81294884
     """
 
-    C: float
-    G: float
-    M: float
-    Y: float
+    C: Annotated[float, Range(1e-8, 1e6)]
+    G: Annotated[float, Range(1e-3, 1e6)]
+    M: Annotated[float, Range(high=1e6, above=0)]
+    Y: Annotated[float, Range(0, 1.999)]
     clock: ClassVar = "C"
     bounds: ClassVar = {
         "C": Bounds(1e-4, 500.0, 0.1),
@@ -329,11 +311,6 @@ class CGMY(LevyModel):
         "M": Bounds(1.5, 300.0, 3.0),
         "Y": Bounds(0.0, 1.9, 0.1),
     }
-
-    def __post_init__(self) -> None:
-        store(self, C=number("C", self.C, 1e-8, 1e6), Y=number("Y", self.Y, 0, 1.999))
-        store(self, G=number("G", self.G, 1e-3, 1e6), M=number("M", self.M, high=1e6, above=0))
-        super().__post_init__()
 
     def exponent(self, z: Values) -> Values:
         # C Gamma(-Y) [(M - z)^Y - M^Y + (G + z)^Y - G^Y], with the nearer pole divided out.

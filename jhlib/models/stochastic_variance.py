@@ -1,32 +1,29 @@
 """Models in which the variance v of the stock is a second random factor."""
 
 import cmath
-import copy
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self, TypeAlias
 
 import numpy as np
+from numpy.random import Generator
 from scipy.special import exprel, log1p
 
-from jhlib.checks import Array, Values, number, numbers, store
+from jhlib.checks import Array, Range, Values, changed, numbers
 from jhlib.kernels import kernel
-from jhlib.models.base import (
-    JUMPS_PER_STEP,
-    MAX_INTENSITY,
-    MAX_VOLATILITY,
-    Bounds,
-    Jumps,
-    Model,
-    Move,
-)
+from jhlib.models.base import JUMPS_PER_STEP, MAX_VOLATILITY, Bounds, Jumps, Model, Move
 from jhlib.models.jump_diffusion import INTENSITY, LOGNORMAL_JUMPS
-from jhlib.models.jumps import DoubleExponentialJumps, LognormalJumps
+from jhlib.models.jumps import (
+    DoubleExponentialJumps,
+    JumpMean,
+    JumpStd,
+    LognormalJumps,
+)
 
-MAX_VARIANCE = MAX_VOLATILITY**2
-MAX_KAPPA = 1_000.0
+Variance: TypeAlias = Annotated[float, Range(0, MAX_VOLATILITY**2)]
+
 VARIANCE_STEP = 1 / 100  # years; short enough for a Brownian bridge to ignore the change in v
 VARIANCE, KAPPA = Bounds(1e-4, 4.0, 0.01), Bounds(0.01, 30.0, 1.0)
 
@@ -37,13 +34,8 @@ _ATANH_SERIES = 1 / (2 * np.arange(9.0) + 3)
 class TwoFactorModel(Model):
     """A model whose log moments are linear in today's variance `v0`, which reverts at `kappa`."""
 
-    v0: float
-    kappa: float
-
-    def __post_init__(self) -> None:
-        store(self, v0=number("v0", self.v0, 0, MAX_VARIANCE))
-        store(self, kappa=number("kappa", self.kappa, 0, MAX_KAPPA))
-        store(self, intensity=number("intensity", self.intensity, 0, MAX_INTENSITY))
+    v0: Variance
+    kappa: Annotated[float, Range(0, 1_000)]
 
     @property
     def variance(self) -> Values:
@@ -77,9 +69,7 @@ class TwoFactorModel(Model):
                     f"{self!r}; pass variance=, or simulate a world with a stochastic variance"
                 )
             return self
-        later = copy.copy(self)
-        store(later, v0=numbers("variance", variance, 0))
-        return later
+        return changed(self, v0=numbers("variance", variance, 0))
 
 
 @kernel()
@@ -144,7 +134,7 @@ def _heston_terms(
 
 @kernel(error_model="numpy", fastmath=True)
 def _heston_step(
-    rng: np.random.Generator,
+    rng: Generator,
     variance: Array,
     drift: float,
     step: float,
@@ -205,12 +195,12 @@ class Bates(TwoFactorModel):
 
     v0: float
     kappa: float
-    theta: float
-    vol_of_vol: float
-    rho: float
+    theta: Variance
+    vol_of_vol: Annotated[float, Range(0, 20)]
+    rho: Annotated[float, Range(-1, 1)]
     intensity: float = 0.0
-    jump_mean: float = 0.0
-    jump_std: float = 0.0
+    jump_mean: JumpMean = 0.0
+    jump_std: JumpStd = 0.0
     bounds: ClassVar = {
         "v0": VARIANCE,
         "kappa": KAPPA,
@@ -220,17 +210,8 @@ class Bates(TwoFactorModel):
         **LOGNORMAL_JUMPS,
     }
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        store(self, theta=number("theta", self.theta, 0, MAX_VARIANCE))
-        store(self, vol_of_vol=number("vol_of_vol", self.vol_of_vol, 0, 20))
-        store(self, rho=number("rho", self.rho, -1, 1))
-        law = LognormalJumps(self.jump_mean, self.jump_std)
-        store(self, jump_mean=law.mean, jump_std=law.std)
-
     @cached_property
     def jumps(self) -> LognormalJumps:  # type: ignore[override]
-        """The law of the jump multiplier J."""
         return LognormalJumps(self.jump_mean, self.jump_std)
 
     @property
@@ -256,15 +237,8 @@ class Bates(TwoFactorModel):
         return v, self.rho * self.vol_of_vol * v, self.vol_of_vol**2 * v
 
     def move(
-        self,
-        rng: np.random.Generator,
-        time: float,
-        step: float,
-        growth: float,
-        spot: Array,
-        variance: Array | None,
+        self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
-        assert variance is not None
         drift = growth - self.compensator * step
         change, spread, moved = _heston_step(
             rng, variance, drift, step, self.memory(step), *self._heston
@@ -289,9 +263,9 @@ class BarndorffNielsenShephard(TwoFactorModel):
 
     v0: float
     kappa: float
-    rho: float
+    rho: Annotated[float, Range(-1000, 0)]
     intensity: float
-    variance_jump: float
+    variance_jump: Variance
     bounds: ClassVar = {
         "v0": VARIANCE,
         "kappa": KAPPA,
@@ -300,14 +274,8 @@ class BarndorffNielsenShephard(TwoFactorModel):
         "variance_jump": VARIANCE,
     }
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        store(self, rho=number("rho", self.rho, -1000, 0))
-        store(self, variance_jump=number("variance_jump", self.variance_jump, 0, MAX_VARIANCE))
-
     @cached_property
     def compensator(self) -> float:
-        """intensity * E[J - 1], the expected return a year that comes from jumps."""
         leverage = self.rho * self.variance_jump
         return self.intensity * leverage / (1 - leverage)
 
@@ -342,15 +310,8 @@ class BarndorffNielsenShephard(TwoFactorModel):
         return np.exp(self.rho * changes), changes, self.intensity * weights
 
     def move(
-        self,
-        rng: np.random.Generator,
-        time: float,
-        step: float,
-        growth: float,
-        spot: Array,
-        variance: Array | None,
+        self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
-        assert variance is not None
         path, when = Jumps.arrivals(rng, spot.size, self.intensity * step)
         rise, left = rng.exponential(self.variance_jump, path.size), step * (1 - when)
         spread, moved = variance * self.memory(step), variance * math.exp(-self.kappa * step)

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Array, Values, affordable, plain
-from jhlib.contracts import Option, common_shape
+from jhlib.checks import Array, Values, affordable, common_shape, plain
+from jhlib.contracts import Option
 from jhlib.market import Market
 from jhlib.models.base import Model
 

@@ -12,11 +12,7 @@ from jhlib.pricing.european import Greeks, Method, european, result_shape
 
 def forward_start(contract: ForwardStart, market: Market, method: Method) -> Greeks:
     """On its start date the option is worth a known number of shares, so today it is too."""
-    if not market.model.scale_free or market.model.variance is not None:
-        raise ValueError(
-            "a forward start is priced under a jump diffusion with constant sigma, such as "
-            f"jh.Merton or jh.Kou, got {market.model!r}"
-        )
+    market.model.with_constant_sigma("a forward start", "jh.Merton and jh.Kou are such models")
     start, expiry = contract.start, contract.expiry
     result_shape(strike=contract.strike, expiry=expiry, start=start, spot=market.spot)
     # Discounting the strike here, at the forward rate and yield, allows for curves.

@@ -1,13 +1,12 @@
 """Several options and some shares: a claim to hedge, or a hedge that is left alone."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Values, number, numbers, plain, store
+from jhlib.checks import Range, Values, changed, numbers, plain, store
 from jhlib.contracts import Claim, Contract, Holdings, Option, check_claim, check_options
 from jhlib.market import Market, check_market
 from jhlib.pricing.european import Greeks
@@ -49,9 +48,10 @@ class Portfolio(Contract):
 
     contracts: Sequence[Option] = ()
     quantities: Values = ()
-    stock: float = 0.0
+    stock: Annotated[float, Range()] = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         check_options(self.contracts, one_strike=True)
         quantities = np.atleast_1d(numbers("quantities", self.quantities))
         if quantities.shape != (len(self.contracts),):
@@ -60,7 +60,6 @@ class Portfolio(Contract):
                 f"got shape {quantities.shape}"
             )
         store(self, contracts=tuple(self.contracts), quantities=quantities)
-        store(self, stock=number("stock", self.stock))
 
     @property
     def legs(self) -> list[tuple[Option, Values]]:
@@ -74,9 +73,7 @@ class Portfolio(Contract):
 
     def remaining(self, quantities: Values, stock: float) -> Self:
         """What is left once legs have ended. A quantity may be a row, with one for each path."""
-        left = copy.copy(self)
-        store(left, quantities=quantities, stock=stock)
-        return left
+        return changed(self, quantities=quantities, stock=stock)
 
     def summed(self, value: Callable[[Option], Greeks], market: Market) -> Greeks:
         """Its price and greeks, given those of each option."""

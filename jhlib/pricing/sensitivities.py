@@ -1,6 +1,5 @@
 """A price's slopes in time, the rate and the model's parameters, found by pricing again."""
 
-import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property, partial
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jhlib.checks import Values, plain, store
+from jhlib.checks import Values, changed, plain
 from jhlib.contracts import Claim, Contract, ForwardStart, Option
 from jhlib.market import Market, ZeroCurve
 from jhlib.pricing.methods import has_formula, never_exercised, price
@@ -28,18 +27,11 @@ def _from_one_side(value: Callable[[float], Values], step: float) -> Values:
     return (4 * value(step) - value(2 * step) - 3 * value(0.0)) / (2 * step)
 
 
-def _changed(original: Any, **changes: object) -> Any:
-    """A copy that skips the checks, which a later market's spot of zero would fail."""
-    changed = copy.copy(original)
-    store(changed, **changes)
-    return changed
-
-
 def _with_higher_rate(market: Market, by: float) -> Market:
     rate = market.rate
     if isinstance(rate, ZeroCurve):
-        return _changed(market, rate=_changed(rate, rates=tuple(r + by for r in rate.rates)))
-    return _changed(market, rate=rate + by)
+        return changed(market, rate=changed(rate, rates=tuple(r + by for r in rate.rates)))
+    return changed(market, rate=rate + by)
 
 
 def _parameters(owner: Any) -> Iterator[tuple[str, float, Callable[[float], Any]]]:
@@ -93,7 +85,7 @@ class Slopes:
         return (self._price(market_at(step)) - self._price(market_at(-step))) / (2 * step)
 
     def in_model(self, model_at: Callable[[float], Any], size: float) -> Values:
-        return self.along(lambda by: _changed(self.market, model=model_at(by)), size)
+        return self.along(lambda by: changed(self.market, model=model_at(by)), size)
 
     @cached_property
     def vega(self) -> Values:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import State
-from jhlib.checks import Array, Values, choice, instance, number, store
+from jhlib.checks import Array, Flag, Values, choice, instance, number, store
 from jhlib.contracts import Option
 from jhlib.hedging.dynamic.exposures import exposures
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
@@ -60,15 +61,13 @@ class JumpRisk(OptionHedge):
     (-0.98, array([ 1.31, -1.04,  2.09, -1.1 ,  0.68]))
     """
 
-    weight: JumpLaw | None = None
+    weight: Annotated[JumpLaw | None, "a law such as jh.LognormalJumps(0, 0.3)"] = None
     neutral: Sequence[str | float] = ()
-    top_up: bool = True
+    top_up: Flag = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        instance("weight", self.weight, JumpLaw | None, "a law such as jh.LognormalJumps(0, 0.3)")
         instance("neutral", self.neutral, list | tuple, "a list such as ['gamma', 0.5]")
-        instance("top_up", self.top_up, bool, "True or False")
         checked = (
             choice("an entry of neutral, if not a jump size,", entry, CONSTRAINTS)
             if isinstance(entry, str)

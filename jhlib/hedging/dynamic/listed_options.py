@@ -3,15 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Annotated
 
 import numpy as np
 
-from jhlib.checks import Array, choice, instance, number, numbers, store
+from jhlib.checks import Array, Checked, Flag, Range, choice, numbers, store
 from jhlib.contracts import MAX_EXPIRY, SAME_TIME, Call, Option, Put
 
 
 @dataclass(frozen=True)
-class ListedOptions:
+class ListedOptions(Checked):
     """The options whose strikes are nearest to `moneyness` times the spot, at the next expiry.
 
     Strikes are multiples of `spacing`, or anything if it is 0. Expiries are multiples of `cycle`
@@ -26,21 +27,18 @@ class ListedOptions:
 
     moneyness: Sequence[float] = (0.8, 0.9, 1.0, 1.1, 1.2)
     _: KW_ONLY
-    cycle: float = 0.25
-    spacing: float = 5.0
+    cycle: Annotated[float, Range(1e-4, MAX_EXPIRY)] = 0.25
+    spacing: Annotated[float, Range(0)] = 5.0
     kind: str = "call"
-    american: bool = False
-    min_life: float = 0.0
+    american: Flag = False
+    min_life: Annotated[float, Range(0, MAX_EXPIRY)] = 0.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         # The upper limit catches strikes given in place of multiples.
         moneyness = np.ravel(numbers("moneyness", self.moneyness, high=10, above=0))
         store(self, moneyness=tuple(moneyness.tolist()))
-        store(self, cycle=number("cycle", self.cycle, 1e-4, MAX_EXPIRY))
-        store(self, spacing=number("spacing", self.spacing, 0))
-        store(self, min_life=number("min_life", self.min_life, 0, MAX_EXPIRY))
         choice("kind", self.kind, ("call", "put", "out of the money"))
-        instance("american", self.american, bool, "True or False")
 
     def __call__(self, time: float, spot: Array) -> list[Option]:
         expiry = self.cycle * (math.floor((time + self.min_life + SAME_TIME) / self.cycle) + 1)

@@ -1,12 +1,13 @@
 """The hedge with the least variance under the pricing measure, from the stock and any options."""
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
 from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
-from jhlib.checks import Array, number, store
+from jhlib.checks import Array, Range
 from jhlib.contracts import Holdings, Option
 from jhlib.hedging.dynamic.exposures import Exposure, exposures
 from jhlib.models.base import Model
@@ -97,13 +98,8 @@ class MinimumVariance(Believer):
     (-0.33099, array([0.87194]))
     """
 
-    options: Options = ()
-    ridge: float = 0.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        store(self, options=list_or_rule(self.options))
-        store(self, ridge=number("ridge", self.ridge, 0))
+    options: Annotated[Options, list_or_rule] = ()
+    ridge: Annotated[float, Range(0)] = 0.0
 
     def holdings(self, state: State) -> Holdings:
         state = replace(self.view(state), world=None)

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
 from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
-from jhlib.checks import Array, count, number, store
+from jhlib.checks import Array, Range
 from jhlib.contracts import Holdings, Option
 from jhlib.numerics.least_squares import least_squares
 from jhlib.pricing.portfolio import legs_of
@@ -23,18 +24,11 @@ class OptionHedge(Believer, ABC):
     The legs of a portfolio that it hedges count as its own options do.
     """
 
-    options: Options
+    options: Annotated[Options, list_or_rule]
     _: KW_ONLY
-    every: int = 1
-    cutoff: float = 1e-3
-    nodes: int = 192
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        store(self, options=list_or_rule(self.options))
-        store(self, every=count("every", self.every, 1, MAX_STEPS))
-        store(self, cutoff=number("cutoff", self.cutoff, 1e-12, 1))
-        store(self, nodes=count("nodes", self.nodes, 16, MAX_NODES))
+    every: Annotated[int, Range(1, MAX_STEPS)] = 1
+    cutoff: Annotated[float, Range(1e-12, 1)] = 1e-3
+    nodes: Annotated[int, Range(16, MAX_NODES)] = 192
 
     @abstractmethod
     def solve(self, state: State) -> Array:

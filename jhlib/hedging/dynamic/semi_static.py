@@ -21,8 +21,7 @@ class SemiStatic(OptionHedge):
 
     It minimises the mean square of the period's P&L in the hedger's world. A period is `every`
     trading dates long, or ends on the last date that all the options reach, held or sold.
-    `options`, `cutoff`
-    and `nodes` are as for `JumpRisk`, with the period's return in place of a jump.
+    `options`, `cutoff` and `nodes` are as for `JumpRisk`; the period's return stands for a jump.
 
     The law of that return is exact for a jump diffusion with constant volatility. A local
     volatility is held at its present value, a stochastic variance is sampled, a barrier is taken

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Annotated
 
 import numpy as np
 
@@ -107,11 +108,7 @@ class MeanVarianceHedge(Believer):
     0.276
     """
 
-    delta: str = "optimal"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        choice("delta", self.delta, DELTAS)
+    delta: Annotated[str, partial(choice, allowed=DELTAS)] = "optimal"
 
     def holdings(self, state: State) -> Array:
         state = self.view(state)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jhlib.checks import Array, Values, choice, instance, number, numbers
+from jhlib.checks import Array, Values, choice, common_shape, instance, number, numbers
 from jhlib.contracts import (
     SAME_TIME,
     Barrier,
@@ -17,7 +17,6 @@ from jhlib.contracts import (
     Option,
     Put,
     Straddle,
-    common_shape,
 )
 from jhlib.hedging.static.barrier_levels import one_barrier
 from jhlib.hedging.static.barrier_scenarios import check_european, later_prices

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
 from jhlib.backtesting.strategy import check_options
-from jhlib.checks import Array, Values, count, instance, number, numbers, store
+from jhlib.checks import Array, Checked, Range, Values, count, instance, number, numbers
 from jhlib.contracts import Option
 from jhlib.numerics.convex_programs import least_quadratic, least_tail
 from jhlib.pricing.portfolio import Portfolio
@@ -19,7 +20,7 @@ TIE_BREAK = 1e-7  # a fee, as a share of the largest option's value, so that no 
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Limits:
+class Limits(Checked):
     """What a fitted hedge may hold against one claim sold. None is no limit.
 
     `lower` and `upper` bound each quantity, with one number for all or one for each option.
@@ -29,19 +30,10 @@ class Limits:
     100.0
     """
 
-    lower: Values = None
-    upper: Values = None
-    size: float | None = None
-    budget: float | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("lower", "upper"):
-            if getattr(self, name) is not None:
-                store(self, **{name: numbers(name, getattr(self, name), -MAX_SIZE, MAX_SIZE)})
-        if self.size is not None:
-            store(self, size=number("size", self.size, 0, MAX_SIZE / 10))
-        if self.budget is not None:
-            store(self, budget=number("budget", self.budget))
+    lower: Annotated[Values | None, Range(-MAX_SIZE, MAX_SIZE)] = None
+    upper: Annotated[Values | None, Range(-MAX_SIZE, MAX_SIZE)] = None
+    size: Annotated[float | None, Range(0, MAX_SIZE / 10)] = None
+    budget: Annotated[float | None, Range()] = None
 
 
 class ScenarioHedging:
