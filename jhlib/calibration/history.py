@@ -13,7 +13,7 @@ from jhlib.calibration.parameters import free_parameters
 from jhlib.checks import Array, Values, count, instance, number, numbers
 from jhlib.market import Market, World
 from jhlib.models.base import Model
-from jhlib.quotes.table import Report
+from jhlib.reports import Report
 
 MIN_RETURNS, MAX_RETURNS = 30, 100_000
 WIDER = 50  # a history shows far more, and far smaller, jumps than options are priced for

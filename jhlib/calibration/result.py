@@ -11,7 +11,8 @@ from jhlib.calibration.search import Problem, Solution, search
 from jhlib.calibration.volatility_scale import VolatilityScale
 from jhlib.checks import Array, Values, count, numbers
 from jhlib.market import Market
-from jhlib.quotes.table import Quotes, Report
+from jhlib.quotes.table import Quotes
+from jhlib.reports import Report
 
 SAME_FIT = 0.01  # objectives within this share of each other are as good as each other
 
@@ -196,20 +197,16 @@ class Fit(Report):
         level = (1 + SAME_FIT) * self.objective + self._noise**2 / 2
         ranges = ends[names].max() - ends[names].min()
         widest = ranges / np.maximum(ends[names].abs().max(), self._problem.parameters.scale)
-        line = (
-            f"{(ends.objective <= level).sum()} of {len(ends) + self.refused} starts fit this well"
-        )
-        if ends.objective.max() > level:
-            line += (
-                f"; the worst has {ends.objective.max() / self.objective:.3g} times the objective"
-            )
+        good, worst = (ends.objective <= level).sum(), ends.objective.max()
+        line = f"{good} of {len(ends) + self.refused} starts fit this well"
+        if worst > level:
+            line += f"; the worst has {worst / self.objective:.3g} times the objective"
         line += f"; {self.refused} could not be priced" * bool(self.refused)
         if widest.max() < 0.01:
             return line + ". They agree on every parameter."
-        values = ends[name := widest.idxmax()]
-        return (
-            f"{line}. They disagree most on {name}, from {values.min():.3g} to {values.max():.3g}."
-        )
+        name = widest.idxmax()
+        low, high = ends[name].min(), ends[name].max()
+        return f"{line}. They disagree most on {name}, from {low:.3g} to {high:.3g}."
 
     def _report(self) -> tuple[list[str], Any]:
         table, style = self.table, "American" if self.american else "European"
@@ -223,10 +220,8 @@ class Fit(Report):
         ]
         if resolved := self.smile.quoted.count():
             lines.append(f"In volatility points the root mean square error is {self.vol_rms:.3g}.")
-        if self._problem.scale and resolved < len(table):
-            lines.append(
-                f"{len(table) - resolved:,} quotes give no volatility, and have no weight."
-            )
+        if self._problem.scale and (unused := len(table) - resolved):
+            lines.append(f"{unused:,} quotes give no volatility, and have no weight.")
         if quoted := table["half-spreads"].count():
             inside = f"{round(self.inside_spread * quoted):,} of {quoted:,} model prices"
             lines.append(f"{inside} are between bid and ask ({self.inside_spread:.0%}).")

@@ -1,15 +1,4 @@
-"""What the chapters show and check with: figure style, sliders, tables and printed numbers.
-
-- `use_style()`, once in a notebook, and `style(name)` for the look of a strategy or a measure.
-- `slider(draw, label, values)`: a widget in a kernel, pre-drawn frames in the built book.
-- `plot_smile(fit)`: a calibration's implied volatilities against the bids and asks.
-- `table(data, formats)`: a DataFrame or a dict, set neatly.
-- `quoted(value, "4.88")`: raises unless the value rounds to the number in the prose.
-- `stated(holds, "the put hedges better")`: the same for a claim in words.
-- `compare(load_printed("paper/table"), ours)`: a paper's numbers beside ours, each with a verdict.
-  `Differs` records a difference, `Fitted` a number that we tuned to, and `Within` a tolerance.
-- `with checks():` around any of these: they fail the book's build, and only inform a reader.
-"""
+"""What the chapters show and check with: figure style, sliders, tables and printed numbers."""
 
 from jhlib.notebook.digits import quoted
 from jhlib.notebook.figures import style, use_style

@@ -1,13 +1,14 @@
 """One look for every figure, and one for each strategy."""
 
+from importlib.resources import as_file
 from typing import Any
 
-import matplotlib as mpl
-from cycler import cycler
+import matplotlib.style
 from IPython import get_ipython
 from matplotlib_inline.backend_inline import set_matplotlib_formats
 
 from jhlib.checks import choice
+from jhlib.resources import DATA
 
 # Colours from the colour-blind safe palettes of Okabe and Ito and of Paul Tol. No palette keeps
 # fifteen apart, so strategies of a similar hue differ in their dashes.
@@ -35,31 +36,6 @@ LOOKS = {
     "reference": (GREY, "--"),
 }
 
-SETTINGS: dict[Any, Any] = {
-    "figure.figsize": (7.2, 3.6),
-    "figure.dpi": 100,
-    "figure.facecolor": "white",
-    "figure.constrained_layout.use": True,
-    "font.size": 10,
-    "axes.titlesize": 10.5,
-    "axes.titlelocation": "left",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#555555",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.prop_cycle": cycler(color=[BLUE, VERMILLION, GREEN, PINK, ORANGE, SKY, BLACK, GREY]),
-    "grid.color": "#EBEBEB",
-    "lines.linewidth": 1.8,
-    "lines.markersize": 4.5,
-    "legend.frameon": False,
-    "legend.fontsize": 9,
-    "legend.handlelength": 2.8,
-    "xtick.labelsize": 9,
-    "ytick.labelsize": 9,
-    "image.cmap": "cividis",
-}
-
 
 def use_style() -> None:
     """Give all later figures the book's look. Call it once, in a notebook's first cell.
@@ -73,7 +49,8 @@ def use_style() -> None:
     ...     mpl.rcParams["figure.figsize"]
     [7.2, 3.6]
     """
-    mpl.rcParams.update(SETTINGS)
+    with as_file(DATA / "figures.mplstyle") as path:
+        matplotlib.style.use(path)
     if get_ipython() is not None:
         set_matplotlib_formats("retina")
 

@@ -50,15 +50,11 @@ def _webp(frame: Image.Image) -> str:
     return "data:image/webp;base64," + b64encode(data).decode()
 
 
-def _page_width(frame: Image.Image) -> str:
-    return f"{frame.width * 100 // FRAME_DPI}px"
-
-
 def _predrawn(frames: list[Image.Image], label: str, names: list[str], at: int, alt: str) -> str:
     images = "".join(
         f'<img src="{_webp(frame)}" alt="{escape(f"{alt} ({label}: {name})")}" '
-        f'data-value="{escape(name)}" style="width:{_page_width(frame)};max-width:100%;'
-        f'display:{"block" if i == at else "none"}">'
+        f'data-value="{escape(name)}" style="width:{frame.width * 100 // FRAME_DPI}px;'
+        f'max-width:100%;display:{"block" if i == at else "none"}">'
         for i, (frame, name) in enumerate(zip(frames, names, strict=True))
     )
     return (

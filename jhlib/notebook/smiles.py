@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 from jhlib.calibration.result import Fit
@@ -23,17 +24,14 @@ def plot_smile(fit: Fit, *others: Fit) -> Any:
     >>> [panel.get_title() for panel in figure.axes]
     ['91 days', '365 days']
     """
-    import matplotlib.pyplot as plt
-
     for each in (fit, *others):
         instance("a fit", each, Fit, "the result of jh.calibrate")
     smiles = [each.smile.dropna(subset="quoted").sort_values("strike") for each in (fit, *others)]
     expiries = np.unique(smiles[0].expiry)
     if not expiries.size:
         raise ValueError("no quote in this fit has an implied volatility, so there is no smile")
-    expiries = expiries[
-        np.unique(np.linspace(0, expiries.size - 1, MAX_PANELS).round()).astype(int)
-    ]
+    shown = np.linspace(0, expiries.size - 1, MAX_PANELS).round().astype(int)
+    expiries = np.unique(expiries[shown])
     across = min(expiries.size, 2 if expiries.size == 4 else 3)
     down = -(-expiries.size // across)
     figure = plt.figure(figsize=(7.2, 1 + 2.1 * down), layout="constrained")

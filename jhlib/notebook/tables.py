@@ -10,31 +10,9 @@ import pandas as pd
 
 from jhlib.checks import choice, count, instance
 from jhlib.notebook.digits import Format, written
+from jhlib.reports import framed, paragraphs
 
 MAX_CELLS = 5_000
-
-# Colours are inherited or translucent, so that one sheet serves light and dark themes. The doubled
-# class outranks the rules that JupyterLab and the book's theme have for every table.
-_SHEET = "".join(
-    f".jh-table.jh-table.jh-table {rule}"
-    for rule in (
-        "{max-width:100%;margin:.4em 0;font-size:.875rem;line-height:1.35}",
-        ">div{overflow-x:auto}",
-        "table{display:table;width:auto;margin:0;border:0;border-collapse:collapse;color:inherit;"
-        "table-layout:auto;font-size:inherit;font-variant-numeric:tabular-nums}",
-        "tr{background:none}",
-        ":is(th,td){padding:.25em .55em;border:0;border-bottom:1px solid #8883;text-align:right;"
-        "white-space:nowrap;vertical-align:top;max-width:none}",
-        "thead th{white-space:normal;vertical-align:bottom;border-bottom:1px solid #888}",
-        "thead th[colspan]{text-align:center}",
-        "tbody th{font-weight:400;white-space:normal}",
-        ":is(th,td).words{text-align:left}",
-        ".prose{white-space:normal;min-width:11em}",
-        "td.marked{background:#E69F0038}",
-        ".above{opacity:.7}",
-        "p{margin:.4em 0;font-size:inherit;color:inherit}",
-    )
-)
 
 
 @dataclass(frozen=True)
@@ -114,12 +92,8 @@ class Table:
         head = "".join(map(self._heading, range(len(self.columns[0]))))
         body = "".join(map(self._line, range(len(self.rows))))
         caption = f"<p><b>{escape(self.caption)}</b></p>" if self.caption else ""
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return (
-            f'<div class="jh-table tex2jax_ignore mathjax_ignore"><style>{_SHEET}</style>{caption}'
-            f'<div tabindex="0"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
-            f"{notes}</div>"
-        )
+        grid = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        return framed(caption, grid, paragraphs(self.notes))
 
 
 def _labels(index: pd.Index) -> list[tuple[str, ...]]:

@@ -6,41 +6,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from jhlib.checks import choice, instance
+from jhlib.resources import VOCABULARY
 
-# The usual names of each column, the most specific first.
-NAMES = {
-    "symbol": "contractsymbol contractname optionsymbol instrumentname contractid optionroot "
-    "contract symbol instrument",
-    "kind": "kind optiontype contracttype cpflag callput putcall callorput type cp pc right "
-    "optionright option",
-    "strike": "strike strikeprice strikes exerciseprice k",
-    "expiry": "expiry expiration expirationdate expirydate exdate expdate expiredate maturitydate "
-    "expires exp maturity maturities",
-    "years": "years yearstoexpiry yearstomaturity expiryyears maturityyears",
-    "months": "months monthstoexpiry monthstomaturity expirymonths maturitymonths",
-    "weeks": "weeks weekstoexpiry weekstomaturity expiryweeks maturityweeks",
-    "days": "dte days daystoexpiry daystoexpiration daystomaturity expirydays maturitydays",
-    "term": "t ttm tte tau timetoexpiry timetoexpiration timetomaturity tenor",
-    "start": "start",
-    "bid": "bid bestbid bidprice bestbidprice closingbid",
-    "ask": "ask offer bestoffer bestask askprice bestaskprice offerprice closingask",
-    "price": "price mid midprice midpoint mark markprice optionprice marketprice premium value",
-    "last": "last lastprice lastsale ltp close settle settlement settlementprice",
-    "volume": "volume tradevolume totalvolume vol",
-    "open_interest": "openinterest openint oi",
-    "spot": "spot spotprice indexprice underlyingprice stockprice underlyinglast underlyingvalue "
-    "s s0",
-    "spot_bid": "underlyingbid",
-    "spot_ask": "underlyingask",
-    "date": "quotedate date asof asofdate valuationdate pricingdate datadate tradedate "
-    "quotedatetime quotetime timestamp",
-    "style": "exercisestyle style exercise",
-    "underlying": "root secid ticker underlyingsymbol underlyingticker underlying",
-}
+NAMES = VOCABULARY["chain"]
 PRICES = ("bid", "ask", "price", "last")
 LABEL = "label"  # the role of a bare "Calls" or "Put": prices, symbols or only a heading
 
-_ROLES = {name: (role, rank) for role in NAMES for rank, name in enumerate(NAMES[role].split())}
+_ROLES = {name: (role, rank) for role in NAMES for rank, name in enumerate(NAMES[role])}
 _SIDE = r"(calls?|puts?|ce|pe|c|p)"
 _SIDED = (rf"{_SIDE}(?: (.*))?", rf"{_SIDE}((?:bid|ask|price|mid|last).*)")
 _TIME_OF_DAY = re.compile(r"\b(?:(?:at )?[012]?\d ?[0-5]\d(?: [ap]m)?|eod|px)\b")

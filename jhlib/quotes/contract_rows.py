@@ -70,12 +70,8 @@ def _records(sheet: Sheet, layout: layouts.Layout) -> list[dict[str, Any]]:
     if not some.keys() & {"strike", "symbol"}:
         raise ValueError(f"no column among {sheet.written} holds strikes or contract symbols")
     anchor = names[some.get("strike", some.get("symbol", 0))]
-    told = (
-        "kind" in some
-        or any(  # the cells themselves say which side is which
-            layouts.read_symbol(cell[:80]) for _, row in sheet.rows[:50] for cell in row
-        )
-    )
+    has_symbols = any(layouts.read_symbol(cell[:80]) for _, row in sheet.rows[:50] for cell in row)
+    told = "kind" in some or has_symbols  # the cells themselves say which side is which
     records: list[dict[str, Any]] = []
     for line, row in sheet.table():
         if anchor and anchor in (again := [cell.lower() for cell in row]):
@@ -114,8 +110,8 @@ class _Reader:
         self.hints = hints
         spot, date, self.counted = layouts.title_facts(sheet)
         terms = [text for text in texts("expiry", "term") if not cells.read_dates(text)]
-        usual = "." if sheet.separator in (",", None) else None
-        point = hints.decimal or cells.decimal_mark(texts(*layouts.NUMERIC) + terms, usual)
+        numeric = texts(*layouts.NUMERIC) + terms
+        point = hints.decimal or cells.decimal_mark(numeric, sheet.separator)
         self.number = cache(lambda text: cells.read_number(text, point))
         self.unit = _unit({self.number(text) or 0.0 for text in terms if text} - {0.0}, hints)
         self.dayfirst = hints.dayfirst
@@ -183,9 +179,8 @@ class _Reader:
                 row["expiry"] = row[unit] / per_year
         if when is None and row["expiry"] is None:
             when = self.hints.expiry
-        row["expires" if isinstance(when, dt.date) else "expiry"] = (
-            row["expiry"] if when is None else when
-        )
+        if when is not None:
+            row["expires" if isinstance(when, dt.date) else "expiry"] = when
         row["date"] = record.get("date") or self.title_date
         return row
 

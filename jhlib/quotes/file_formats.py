@@ -23,6 +23,7 @@ MAX_ROWS = 300_000
 MAX_TITLE_ROWS = 60
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
+Lines: TypeAlias = Iterable[tuple[int, Iterable[object]]]  # the same, before they are text
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -66,10 +67,8 @@ class Sheet:
                     "needs quotes, or semicolons between the cells"
                 )
             cells = [] if comment or _TOTAL.match(next(filter(None, row))) else row[:width]
-            yield (
-                line,
-                ["" if is_blank(cell) else cell for cell in cells] + [""] * (width - len(cells)),
-            )
+            padding = [""] * (width - len(cells))
+            yield line, ["" if is_blank(cell) else cell for cell in cells] + padding
 
 
 def _tidy(cell: object) -> str:
@@ -92,13 +91,8 @@ def _refuse_size(name: str, size: str, limit: str) -> ValueError:
     )
 
 
-def _split(
-    name: str,
-    lines: Iterable[tuple[int, Iterable[object]]],
-    is_header: HeaderSearch,
-    sep: str | None,
-) -> Sheet | None:
-    """Find the header among the first rows; None if there is none."""
+def _split(name: str, lines: Lines, is_header: HeaderSearch, sep: str | None = None) -> Sheet:
+    """Find the header among the first rows. It is empty if there is none."""
     tidied = ((line, [_tidy(cell) for cell in cells]) for line, cells in lines)
     filled = (row for row in tidied if any(row[1]))
     title: list[Row] = []
@@ -109,7 +103,7 @@ def _split(
                 raise _refuse_size(name, "too many rows", f"{MAX_ROWS:,}")
             return Sheet(name, title, is_header.renamed(row[1]), rows, sep, row[1])
         title.append(row)
-    return None
+    return Sheet(name, title, [], [], sep, [])
 
 
 def _decode(data: bytes) -> str:
@@ -126,10 +120,9 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def _text_sheets(name: str, text: str, is_header: HeaderSearch) -> list[Sheet]:
+def _text_sheet(name: str, text: str, is_header: HeaderSearch) -> Sheet:
     if _JSON.match(text):
-        sheet = _split(name, enumerate(json_rows(name, text, is_header)), is_header, None)
-        return [sheet] if sheet else []
+        return _split(name, enumerate(json_rows(name, text, is_header)), is_header)
     text = re.sub(r"\r*\n|\r", "\n", text)
     if text.count("\n") > 2 * MAX_ROWS:
         raise _refuse_size(name, f"{text.count(chr(10)):,} lines", f"{MAX_ROWS:,} rows")
@@ -140,9 +133,9 @@ def _text_sheets(name: str, text: str, is_header: HeaderSearch) -> list[Sheet]:
             sheet = _split(name, ((reader.line_num, r) for r in reader), is_header, separator)
         except csv.Error as error:
             raise ValueError(f"{name}, line {reader.line_num}, is not a table: {error}") from None
-        if sheet:
-            return [sheet]
-    return []
+        if sheet.header:
+            break
+    return sheet
 
 
 def _workbook_sheets(name: str, data: bytes, is_header: HeaderSearch) -> list[Sheet]:
@@ -161,21 +154,17 @@ def _workbook_sheets(name: str, data: bytes, is_header: HeaderSearch) -> list[Sh
         page.reset_dimensions()  # the stored ones are often wrong
         lines = enumerate(page.iter_rows(values_only=True), 1)
         if page.sheet_state == "visible":
-            title = f"{name} [{page.title}]"
-            sheets.append(
-                _split(title, lines, is_header, None) or Sheet(title, [], [], [], None, [])
-            )
+            sheets.append(_split(f"{name} [{page.title}]", lines, is_header))
     return sheets
 
 
-def _frame_sheets(frame: Any, is_header: HeaderSearch) -> list[Sheet]:
+def _frame_sheet(frame: Any, is_header: HeaderSearch) -> Sheet:
     if len(frame) > MAX_ROWS:
         raise _refuse_size("the DataFrame", f"{len(frame):,} rows", f"{MAX_ROWS:,}")
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    sheet = _split("the DataFrame", enumerate([list(frame.columns), *cells]), is_header, None)
-    return [sheet] if sheet else []
+    return _split("the DataFrame", enumerate([list(frame.columns), *cells]), is_header)
 
 
 def read_sheets(source: Any, is_header: HeaderSearch) -> tuple[list[Sheet], list[str]]:
@@ -184,7 +173,7 @@ def read_sheets(source: Any, is_header: HeaderSearch) -> tuple[list[Sheet], list
 
     instance("source", source, str | os.PathLike | pd.DataFrame, "a path or a DataFrame")
     if isinstance(source, pd.DataFrame):
-        sheets, name = _frame_sheets(source, is_header), "the DataFrame"
+        sheets, name = [_frame_sheet(source, is_header)], "the DataFrame"
         start = ", ".join(map(str, source.columns))
     else:
         path, name = os.path.expanduser(source), os.path.basename(source)
@@ -202,11 +191,10 @@ def read_sheets(source: Any, is_header: HeaderSearch) -> tuple[list[Sheet], list
             start = _decode(data).strip("\x00")
             if _JSON.match(bare := re.sub(r"(?m)^(?:```|//).*", "", start)):
                 start = bare  # pasted with a code fence or a comment
-            sheets = _text_sheets(name, start, is_header)
-    if not any(sheet.header for sheet in sheets):
+            sheets = [_text_sheet(name, start, is_header)]
+    tables = [sheet for sheet in sheets if sheet.header]
+    if not tables:
         form = " is JSON, and" if _JSON.match(start) else ""
         raise ValueError(f"{name}{form} has {is_header.failure(start)}")
-    notes = [
-        f"{sheet.name} has no header, and was not read." for sheet in sheets if not sheet.header
-    ]
-    return [sheet for sheet in sheets if sheet.header], notes
+    skipped = [sheet.name for sheet in sheets if not sheet.header]
+    return tables, [f"{page} has no header, and was not read." for page in skipped]

@@ -7,9 +7,9 @@ import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 
-BLANKS = {"", "-", "--", "---", ".", "na", "n/a", "#n/a", "n.a.", "nan", "nat", "<na>", "null"}
-BLANKS |= {"none", "\\n", "#na", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "<empty>"}
+from jhlib.resources import VOCABULARY
 
+BLANKS = set(VOCABULARY["blanks"])
 KINDS = {"c": "call", "ce": "call", "p": "put", "pe": "put"}
 KINDS |= {
     kind.replace(" ", "").replace("-", "") + ending: kind
@@ -17,25 +17,10 @@ KINDS |= {
     for ending in ("", "s", "option")
 }
 
-# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
-_MONTH_NAMES = (
-    "january januar janner janvier enero gennaio janeiro januari",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz maerz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
 _MONTHS = {
     name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
+    for month, names in enumerate(VOCABULARY["months"], 1)
+    for name in names
     for length in (3, 4, len(name))
     if name[:length] != "jui"
 }
@@ -73,8 +58,8 @@ def read_number(text: str, point: str) -> float | None:
     return None
 
 
-def decimal_mark(cells: Iterable[str], usual: str | None) -> str:
-    """The mark that the cells themselves settle. `usual` is taken for 1.234 but not for 1,234."""
+def decimal_mark(cells: Iterable[str], separator: str | None) -> str:
+    """The mark that the cells settle. 1.234 is in doubt only if they are not set off by commas."""
     proof: dict[str, str] = {}
     doubtful: dict[str, str] = {}
     for text in cells:
@@ -88,7 +73,8 @@ def decimal_mark(cells: Iterable[str], usual: str | None) -> str:
         raise ValueError(
             f"both decimal marks appear, as in {proof['.']!r} and {proof[',']!r}; mend the file"
         )
-    doubtful.pop(usual or "", None)
+    if separator in (",", None):
+        doubtful.pop(".", None)
     if doubtful and not proof:
         raise ValueError(
             f"the mark in {next(iter(doubtful.values()))!r} may set off decimals or thousands; "

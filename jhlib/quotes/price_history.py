@@ -11,21 +11,14 @@ from jhlib.checks import choice, instance
 from jhlib.quotes import numbers_and_dates as cells
 from jhlib.quotes.column_names import HeaderSearch, words
 from jhlib.quotes.file_formats import Sheet, read_sheets
+from jhlib.resources import VOCABULARY
 
-# Patterns for a name without its spaces, the most wanted first.
-DATES = ("(observation|trade|trading)?date|datum|fecha|data", "(date)?time(stamp)?|day|t")
-ADJUSTED = "adj(usted)?(clos|price).*|closeadj(usted)?|adjusted"
-CLOSES = (
-    ADJUSTED,
-    "close|closelast|closingprice|closeprice.*|schluss(kurs)?|zamkniecie|cloture|cierre",
-    "(px)?last(price)?|price|settle|kurs|value|c",
-)
-NOT_CLOSES = "open|high|low|vol(ume)?|change|return.*"
+NAMES = VOCABULARY["history"]
 EVENT = re.compile(r"(?i)\d.* (dividend|stock splits?)$")
 SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50])
 
 
-def _find(names: list[str], patterns: tuple[str, ...]) -> list[int]:
+def _find(names: list[str], patterns: list[str]) -> list[int]:
     """The columns that match the first pattern that any does."""
     keys = [words(name).replace(" ", "") for name in names]
     found = ([i for i, key in enumerate(keys) if re.fullmatch(each, key)] for each in patterns)
@@ -33,13 +26,13 @@ def _find(names: list[str], patterns: tuple[str, ...]) -> list[int]:
 
 
 def _roles(names: list[str]) -> list[str | None]:
-    dates, closes = _find(names, DATES), _find(names, CLOSES)
+    dates, closes = _find(names, NAMES["dates"]), _find(names, NAMES["adjusted"] + NAMES["closes"])
     filled = [i for i, name in enumerate(names) if name]
     if not dates and closes and closes[0] > 0 and words(names[0]) in ("", "price"):
         dates = [0]  # pandas saves its index under no name, and yfinance under "Price"
     if dates and not closes and len(filled) == 2:  # FRED names the column after the series
         closes = [i for i in filled if i not in dates and re.match(r"\^?[^\W\d]", names[i])]
-        closes = [i for i in closes if not _find([names[i]], (NOT_CLOSES,))]
+        closes = [i for i in closes if not _find([names[i]], NAMES["not_closes"])]
     return [
         "date" if i in dates[:1] else "close" if i in closes else None for i in range(len(names))
     ]
@@ -54,8 +47,7 @@ def _rows(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> tuple[lis
     texts = [
         (n, row[when], row[what]) for n, row in sheet.table() if not any(map(EVENT.match, row))
     ]
-    usual = "." if sheet.separator in (",", None) else None
-    point = decimal or cells.decimal_mark((close for _, _, close in texts), usual)
+    point = decimal or cells.decimal_mark((close for _, _, close in texts), sheet.separator)
     order = cells.day_order(date for _, date, _ in texts) if dayfirst is None else dayfirst
     rows = []
     for line, *text in texts:
@@ -143,11 +135,9 @@ def read_prices(
         if len(found):
             notes.append(f"{what} on {_some(found)}.")
             warnings.warn(notes[-1], stacklevel=2)
-    adjusted, gaps = bool(_find([name], (ADJUSTED,))), int(read.isna().sum()) + len(long_gaps)
+    adjusted, empty = bool(_find([name], NAMES["adjusted"])), int(read.isna().sum())
     kind = "adjusted closes" if adjusted else "closes, not marked as adjusted for dividends"
-    counted = (
-        f"{read.isna().sum():,} dates have no price, and there are {len(long_gaps):,} long gaps."
-    )
-    closes.attrs = {"adjusted": adjusted, "gaps": gaps}
+    counted = f"{empty:,} dates have no price, and there are {len(long_gaps):,} long gaps."
+    closes.attrs = {"adjusted": adjusted, "gaps": empty + len(long_gaps)}
     closes.attrs["notes"] = [f"Read {name!r}: {kind}.", counted, *notes]
     return closes

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 import warnings
 from collections.abc import Mapping
-from importlib.resources import as_file, files
+from importlib.resources import as_file
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from jhlib.quotes.contract_rows import IDENTITY, Hints, read_chain
 from jhlib.quotes.file_formats import read_sheets
 from jhlib.quotes.table import COLUMNS, ONE_TOUCH, VANILLAS, Quotes
 from jhlib.quotes.vendor_layouts import DAYS_A_YEAR
+from jhlib.resources import DATA
 
 # Where the rate or the dividend yield is not given, bounds must hold across these.
 ANY_RATE = (-0.01, 0.15)
@@ -270,7 +271,7 @@ def brocade_quotes() -> Quotes:
     """
     import pandas as pd
 
-    folder = files("jhlib") / "data" / "he-kennedy"
+    folder = DATA / "he-kennedy"
     with (folder / "brocade-zero-curve.csv").open("rb") as file:
         zeros = pd.read_csv(file, comment="#")
     curve = ZeroCurve(tuple(zeros.months / 12), tuple((zeros.percent / 100).round(6)))

@@ -1,9 +1,7 @@
 """A day's option quotes on one underlying."""
 
 import datetime as dt
-import html
 import warnings
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -25,48 +23,12 @@ from jhlib.models.jump_diffusion import BlackScholes
 from jhlib.pricing.implied import implied_vol
 from jhlib.pricing.methods import price as model_price
 from jhlib.quotes.parity import implied_market
+from jhlib.reports import Report
 
 COLUMNS = ["kind", "strike", "expiry", "bid", "ask", "price"]
 VANILLAS = {"call": Call, "put": Put}
 FORWARD_STARTS = {"forward-start call": Call, "forward-start put": Put}
 ONE_TOUCH = "one-touch put"
-
-# The repeated class outranks the rules that JupyterLab and the book's theme have for tables.
-_SHEET = "".join(
-    f".jh-report.jh-report.jh-report {rule}"
-    for rule in (
-        "{overflow-x:auto;font-size:.875rem;line-height:1.35}",
-        "p{margin:.4em 0;font-size:inherit}",
-        "table{display:table;width:auto;margin:0;color:inherit;font-size:inherit}",
-        "tr{background:none;border:0}",
-        ":is(th,td){padding:.25em .65em;border:0;border-bottom:1px solid #8883;text-align:right}",
-        "tbody th{font-weight:400;text-align:left}",
-    )
-)
-
-
-class Report(ABC):
-    """Shows as lines above a table. Text from a file stays text, to MathJax as well."""
-
-    _max_rows: ClassVar[int | None] = None
-
-    @abstractmethod
-    def _report(self) -> tuple[list[str], Any]:
-        """The lines, and the DataFrame."""
-
-    def __repr__(self) -> str:
-        lines, frame = self._report()
-        table = frame.to_string(max_rows=self._max_rows, float_format="{:.6g}".format)
-        return "\n".join([*lines, table])
-
-    def _repr_html_(self) -> str:
-        lines, frame = self._report()
-        words = "<br>".join(map(html.escape, lines))
-        table = frame.to_html(
-            escape=True, border=0, max_rows=self._max_rows, na_rep="", float_format="{:.4g}".format
-        )
-        classes = "jh-report tex2jax_ignore mathjax_ignore"
-        return f'<div class="{classes}"><style>{_SHEET}</style><p>{words}</p>{table}</div>'
 
 
 def _rows(contract: Contract) -> Any:

@@ -331,7 +331,7 @@ def test_text_stays_text_in_html():
 @given(st.integers(0, 10**9), st.sampled_from([",.", ".,", " ,", "'."]))
 def test_numbers_read_back(cents, marks):
     text = f"{cents / 100:,.2f}".translate(str.maketrans(",.", marks))
-    assert cells.read_number(text, cells.decimal_mark([text], None)) == cents / 100
+    assert cells.read_number(text, cells.decimal_mark([text], ";")) == cents / 100
 
 
 @settings(max_examples=30)
