@@ -24,7 +24,7 @@ MAX_ROUNDS = 15
 
 def pairs(table: Any) -> Any:
     """A row for each strike with a call and a put: their prices, and the `noise` in their gap."""
-    root = table["root"].fillna("") if "root" in table else ""
+    root = table["root"].astype(object).fillna("") if "root" in table else ""
     rows = table.assign(root=root, half=((table.ask - table.bid) / 2).fillna(0))
     keys = ["expiry", "root", "strike"]
     call, put = (

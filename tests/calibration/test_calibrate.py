@@ -9,6 +9,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 
 import jhlib as jh
+from jhlib.calibration.volatility_scale import VolatilityScale
+from jhlib.quotes import early_exercise
 
 TRUTH = jh.Market(jh.Merton(0.2, 0.1, -0.92, 0.425), 100, 0.05, 0.02)
 EXPIRIES = np.array([[1 / 12], [0.5], [1]])
@@ -189,7 +191,17 @@ def test_errors_in_volatility_lead_american_quotes_to_the_truth():
     truth = market(jh.BlackScholes(0.3))
     fit = jh.calibrate(thirty(truth, american=True), market(jh.BlackScholes(0.2)), errors="vol")
     assert fit.market.model.sigma == pytest.approx(0.3, abs=1e-5)
-    np.testing.assert_allclose(fit.smile.quoted, 30, atol=0.05)  # the tree's accuracy
+    np.testing.assert_allclose(fit.smile.quoted, 30, atol=30 / (8 * early_exercise.STEPS))
+
+
+@pytest.mark.parametrize("steps", [early_exercise.STEPS, 4 * early_exercise.STEPS])
+def test_the_error_of_an_american_smile_falls_with_the_trees_steps(monkeypatch, steps):
+    monkeypatch.setattr(early_exercise, "STEPS", steps)
+    truth = market(jh.BlackScholes(0.3))
+    quotes = thirty(truth, american=True)
+    vols = VolatilityScale(quotes, truth, True).exact(quotes.table.price.to_numpy())
+    # One binomial price is out by up to sigma / (4 steps). In a premium half or more should cancel.
+    np.testing.assert_allclose(vols, 30, rtol=0, atol=30 / (8 * steps))
 
 
 @pytest.mark.parametrize("american", [False, True])
@@ -219,7 +231,14 @@ def test_bates_is_fitted_to_american_quotes_without_their_premium():
     def worst(found):
         return (thirty(found.market).table.price - european).abs().max()
 
-    assert worst(fit) < worst(ignored) / 3  # not all: with jumps the premium is a little different
+    # Black and Scholes' premium is short of Merton's, by a fifth where it is largest. What that
+    # leaves in the quotes is the fit's only error, and least squares cannot make it longer.
+    true_premiums = quotes.table.price - european
+    left = true_premiums - early_exercise.exercise_premiums(quotes.table, truth)
+    vols = thirty(truth).implied_vols()
+    in_quotes = thirty(truth).with_prices(european + left).implied_vols() - vols
+    assert np.linalg.norm(thirty(fit.market).implied_vols() - vols) < np.linalg.norm(in_quotes)
+    assert worst(fit) < worst(ignored) / 3 and worst(fit) < left.max()
     assert "premium for early exercise was first removed" in repr(fit)
 
 

@@ -351,7 +351,7 @@ def test_a_mistyped_cell_is_read_counted_or_refused(row, column, text):
 def test_the_brocade_quotes_load_from_a_zip(tmp_path):
     package = Path(jh.__file__).parent
     with zipfile.ZipFile(tmp_path / "library.zip", "w") as archive:
-        for path in [*package.rglob("*.py"), *package.rglob("brocade*.csv")]:
+        for path in [*package.rglob("*.py"), *package.glob("data/**/*")]:
             archive.write(path, path.relative_to(package.parent))
     program = (
         "import sys; sys.path.insert(0, 'library.zip'); import jhlib; "
