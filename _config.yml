@@ -66,5 +66,4 @@ sphinx:
     nb_render_markdown_format: myst
     numfig_format:
       figure: Figure %s
-    suppress_warnings: [etoc.glob] # a part may be empty
     toc_object_entries_show_parents: hide
