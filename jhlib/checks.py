@@ -8,11 +8,24 @@ from functools import cache, partial
 from inspect import get_annotations
 from numbers import Integral
 from types import NoneType
-from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    NamedTuple,
+    TypeAlias,
+    TypeVar,
+    get_args,
+    get_origin,
+)
 
 import numpy as np
 from numpy.typing import NDArray
 
+if TYPE_CHECKING:  # pandas is slow to import, so each function that needs it does so itself
+    import pandas as pd
+
+DataFrame: TypeAlias = "pd.DataFrame"
 Array: TypeAlias = NDArray[Any]
 # A float or an array of them. The two mix freely in NumPy but not in a type checker.
 Values: TypeAlias = Any
@@ -86,6 +99,17 @@ def count(name: str, value: object, low: int, high: int) -> int:
     if not low <= int(value) <= high:
         raise ValueError(f"{name} must be from {low:,} to {high:,}, got {int(value):,}")
     return int(value)
+
+
+def one_each(name: str, values: Values, size: int, things: str, shared: Any = ((),)) -> Array:
+    """A value for each of `size` things. An array with a `shared` shape serves for them all."""
+    if (shape := np.shape(values)) == (size,):
+        return np.asarray(values)
+    if values is None or shape not in shared:
+        wanted = "one number or one" if shared else "a number"
+        got = "None" if values is None else f"shape {shape}"
+        raise ValueError(f"{name} must be {wanted} for each of the {size} {things}, got {got}")
+    return np.full(size, values)
 
 
 def affordable(size: float, limit: int, units: str, advice: str) -> None:

@@ -149,6 +149,11 @@ class Option(_Ends):
         """The same contract with another strike and expiry."""
         return replace(self, strike=strike, expiry=expiry)
 
+    def same_series(self, other: "Option") -> bool:
+        """Whether the two differ in their strikes at most."""
+        same_terms = type(self) is type(other) and self.american == other.american
+        return same_terms and abs(self.expiry - other.expiry) < SAME_TIME
+
 
 class Call(Option):
     """Pays max(S - strike, 0).
@@ -404,6 +409,16 @@ def check_options(options: Sequence[Option], *, one_strike: bool = False) -> Non
             number("a hedging option's expiry", option.expiry)
         if one_strike:
             number("a hedging option's strike", option.strike)
+
+
+def check_lasting(options: Sequence[Option], until: float, what: str, argument: str) -> None:
+    """Refuse an option that would expire before the time `what`, which `argument` sets."""
+    for option in options:
+        if option.expiry < until - SAME_TIME:
+            raise ValueError(
+                f"a hedging option must last until {what}, {until:g}, got an expiry of "
+                f"{option.expiry:g}; raise {argument}="
+            )
 
 
 def check_claim(claim: Claim) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Protocol
 
 import numpy as np
 
-from jhlib.checks import Array, Checked, Range, Values
+from jhlib.checks import Array, Checked, Range, Values, one_each
 from jhlib.contracts import SAME_TIME, Claim, Holdings, Option
 from jhlib.kernels import kernel
 from jhlib.pricing.later_prices import Pricer
@@ -63,27 +63,6 @@ class Carry(Protocol):
 
 
 @kernel()
-def _trade_shares(
-    wanted: Array,
-    shares: Array,
-    spot: Array,
-    alive: Array,
-    cash: Array,
-    paid: Array,
-    discount: float,
-    fee: float,
-) -> Array:
-    """Pay for the change in shares out of cash, and return the new holding."""
-    held = np.empty(spot.size)
-    for i in range(spot.size):
-        held[i] = wanted[i] if alive[i] else 0.0
-        bought = (held[i] - shares[i]) * spot[i] * discount
-        cash[i] -= bought
-        paid[i] += fee * abs(bought)
-    return held
-
-
-@kernel()
 def _pay(
     quantity: Array, price: Array, cash: Array, paid: Array, discount: float, fee: float
 ) -> None:
@@ -91,29 +70,6 @@ def _pay(
         spent = quantity[i] * price[i] * discount
         cash[i] -= spent
         paid[i] += fee * abs(spent)
-
-
-@kernel()
-def _offset_by_path(bought: Array, same: Array, sold: Array) -> None:
-    for i in range(bought.size):
-        kept = sold[i] * same[i]
-        bought[i] -= kept
-        sold[i] -= kept
-
-
-def _offset(bought: Array, strike: Values, sold: Array, sold_strike: Values) -> None:
-    """Where the strikes agree, set what would be sold against what would be bought."""
-    same = strike == sold_strike
-    if isinstance(same, np.ndarray) and same.size > 1:
-        _offset_by_path(bought, same, sold)
-    elif same:
-        bought -= sold
-        sold.fill(0)
-
-
-def _same_series(one: Option, other: Option) -> bool:
-    same_terms = type(one) is type(other) and one.american == other.american
-    return same_terms and abs(one.expiry - other.expiry) < SAME_TIME
 
 
 class Account:
@@ -156,16 +112,11 @@ class Account:
         return self.cash + value * self.carry.discount(now.time)
 
     def _per_path(self, name: str, wanted: Values, now: Moment, alive: Array) -> Array:
-        if wanted is None or np.shape(wanted) not in ((), (1,), alive.shape):
-            got = "None" if wanted is None else f"shape {np.shape(wanted)}"
-            raise ValueError(
-                f"a strategy's {name} must be one number or one for each of the {alive.size} "
-                f"paths, got {got}"
-            )
-        wanted = np.asarray(wanted, float)
-        if wanted.shape != alive.shape:
-            wanted = np.full(alive.size, wanted)
-        if not np.isfinite(wanted).all() and (bad := alive & ~np.isfinite(wanted)).any():
+        """A strategy's answer as a new array, with zeros where the claim has ended."""
+        wanted = one_each(f"a strategy's {name}", wanted, alive.size, "paths", shared=((), (1,)))
+        wanted = wanted.astype(float)
+        wanted[~alive] = 0
+        if (bad := ~np.isfinite(wanted)).any():
             raise ValueError(
                 f"a strategy's {name} must be finite, got {wanted[bad][0]} at time {now.time:g} "
                 f"and spot {now.spot[bad][0]:g}"
@@ -175,11 +126,9 @@ class Account:
     def trade(self, wanted: Holdings, now: Moment, alive: Array) -> None:
         """Move to the wanted holdings on the paths that are alive."""
         stock = self._per_path("stock holding", wanted.stock, now, alive)
-        shares, discount = self._shares(now.time), self.carry.discount(now.time)
-        self.shares = _trade_shares(
-            stock, shares, now.spot, alive, self.cash, self.paid, discount, self.costs.stock
-        )
-        self.traded_at = now.time
+        bought, discount = stock - self._shares(now.time), self.carry.discount(now.time)
+        _pay(bought, now.spot, self.cash, self.paid, discount, self.costs.stock)
+        self.shares, self.traded_at = stock, now.time
         if wanted.options is not None or len(wanted.contracts):
             self._trade_options(wanted, now, alive)
 
@@ -190,17 +139,18 @@ class Account:
                 f"got {wanted.options!r}"
             )
         old = [(c, n.copy()) for c, n in zip(self.contracts, self.options, strict=True)]
-        self.contracts, self.options, everywhere = list(wanted.contracts), [], alive.all()
+        self.contracts, self.options = list(wanted.contracts), []
         for option, row in zip(wanted.contracts, wanted.options, strict=True):
             if np.ndim(option.strike):
                 self._per_path("strike", option.strike, now, alive)
-            held = self._per_path("option holding", row, now, alive)
-            self.options.append(held.copy() if everywhere else np.where(alive, held, 0))
+            self.options.append(self._per_path("option holding", row, now, alive))
             bought = self.options[-1].copy()
             # An option that is kept is not sold and bought back.
             for before, sold in old:
-                if _same_series(option, before):
-                    _offset(bought, option.strike, sold, before.strike)
+                if option.same_series(before) and np.any(same := option.strike == before.strike):
+                    kept = sold * same
+                    bought -= kept
+                    sold -= kept
             self._buy(option, bought, now)
         for before, sold in old:
             self._buy(before, -sold, now)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +13,11 @@ from jhlib.backtesting.run import check_run
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.seller import Plan, Seller
 from jhlib.backtesting.strategy import Strategy
-from jhlib.checks import Array, Values, changed, instance, number
+from jhlib.checks import Array, DataFrame, Values, changed, instance, number
 from jhlib.contracts import SAME_TIME
 from jhlib.market import Market, World, ZeroCurve, check_market
 from jhlib.pricing.portfolio import Sold, describe, legs_of
 from jhlib.simulation.paths import check_times
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class Replay:
     pnl: float  # the seller's premium + gains - costs - payoff
     costs: float  # the fees and spreads within that
     premium: float
-    ledger: "pd.DataFrame"
+    ledger: DataFrame
 
 
 class _Accrued:

@@ -2,14 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jhlib.checks import Array, Values, numbers
-
-if TYPE_CHECKING:
-    import pandas as pd
+from jhlib.checks import Array, DataFrame, numbers
 
 QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 SHORTFALLS = (0.95, 0.99)
@@ -37,13 +33,9 @@ def _moments(pnl: Array) -> dict[str, tuple[float, float]]:
     }
 
 
-def _quantile(ordered: Array, level: Values) -> Values:
-    return np.interp(level * (ordered.size - 1), np.arange(ordered.size), ordered)
-
-
 def summary(
     pnl: Array, quantiles: Sequence[float] = QUANTILES, shortfalls: Sequence[float] = SHORTFALLS
-) -> "pd.DataFrame":
+) -> DataFrame:
     """A table of statistics of independent draws, with columns "value" and "standard error".
 
     - `pnl` is a flat array or list of two or more outcomes, in money, with a profit positive.
@@ -66,7 +58,9 @@ def summary(
     for level in np.atleast_1d(numbers("quantiles", quantiles, 0, 1)):
         # The share of draws below a quantile is binomial; go two of its deviations each way.
         reach = 2 * math.sqrt(level * (1 - level) / pnl.size)
-        low, value, high = _quantile(ordered, level + reach * np.array([-1, 0, 1]))
+        low, value, high = np.quantile(
+            ordered, np.clip([level - reach, level, level + reach], 0, 1)
+        )
         rows[f"{100 * level:g}% quantile"] = value, (high - low) / 4
     for level in np.atleast_1d(numbers("shortfalls", shortfalls, 0, 0.999999)):
         edge = ordered[min(int((1 - level) * pnl.size), pnl.size - 1)]

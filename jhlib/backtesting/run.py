@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from jhlib.backtesting.risk_measures import QUANTILES, SHORTFALLS, summary
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.seller import Plan, Seller
 from jhlib.backtesting.strategy import Strategy
-from jhlib.checks import Array, Values, count, instance, number, numbers, plain
+from jhlib.checks import Array, DataFrame, Values, count, instance, number, numbers, plain
 from jhlib.contracts import Barrier, Holdings
 from jhlib.market import Market, World, check_market
 from jhlib.pricing.methods import price
@@ -21,9 +20,6 @@ from jhlib.pricing.portfolio import Sold, check_sold
 from jhlib.simulation.blocks import BLOCK_SIZE, MAX_PATHS, check_memory, map_blocks
 from jhlib.simulation.paths import Paths
 from jhlib.simulation.walk import check_work
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 LONG_RUN = 32 * BLOCK_SIZE
 
@@ -40,7 +36,7 @@ class Run:
 
     def summary(
         self, quantiles: Sequence[float] = QUANTILES, shortfalls: Sequence[float] = SHORTFALLS
-    ) -> "pd.DataFrame":
+    ) -> DataFrame:
         """Statistics of the P&L with their standard errors; see `jh.summary`."""
         return summary(self.pnl, quantiles, shortfalls)
 

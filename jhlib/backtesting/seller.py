@@ -12,7 +12,7 @@ from jhlib.backtesting.account import Account, Costs, Marks, Moment
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.strategy import State, Strategy
 from jhlib.checks import Array, Values
-from jhlib.contracts import SAME_TIME, Holdings, check_options
+from jhlib.contracts import Holdings, check_lasting, check_options
 from jhlib.market import Market, World
 from jhlib.numerics.memo import Memo
 from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
@@ -162,12 +162,7 @@ class Seller:
         if not isinstance(wanted, Holdings):
             return Holdings(wanted)
         check_options(wanted.contracts)
-        for option in wanted.contracts:
-            if option.expiry < next_step - SAME_TIME:
-                raise ValueError(
-                    f"an option held at time {now.time:g} must last until the next step at "
-                    f"{next_step:g}, got an expiry of {option.expiry:g}; raise steps="
-                )
+        check_lasting(wanted.contracts, next_step, "the next step", "steps")
         return wanted
 
     def _end(self, paths: Array, now: Moment, owed: Values) -> None:

@@ -106,8 +106,8 @@ class OneFactorModel(Model):
 
     def volatility(self, spot: Values, time: float) -> Values:
         """sigma(S, t): a float if it is constant."""
-        if not callable(self.sigma):
-            return self.sigma
+        if self.scale_free or not callable(self.sigma):
+            return self.constant_sigma
         return numbers("sigma(S, t)", self.sigma(spot, time), 0)
 
     def log_moment(self, z: Values, time: float) -> Values:

@@ -115,9 +115,6 @@ class LevyModel(OneFactorModel):
     def finest_volatility(self) -> float:
         return max(self.constant_sigma, self.log_return_std / 5)
 
-    def volatility(self, spot: Values, time: float) -> float:
-        return self.constant_sigma
-
     @property
     def jump_variance(self) -> float:
         self._need_moment(2, "the stock lacks the finite variance that quadratic hedging assumes")

@@ -22,6 +22,7 @@ from jhlib.models.jumps import (
     LognormalJumps,
 )
 
+Heston: TypeAlias = tuple[float, float, float, float]  # kappa, theta, vol_of_vol and rho
 Variance: TypeAlias = Annotated[float, Range(0, MAX_VOLATILITY**2)]
 
 VARIANCE_STEP = 1 / 100  # years; short enough for a Brownian bridge to ignore the change in v
@@ -91,13 +92,12 @@ def _series(coefficients: Array, y: complex) -> complex:
 
 
 @kernel(error_model="numpy", fastmath={"contract"})
-def _heston_terms(
-    z: Array, time: Array, kappa: float, theta: float, eta: float, rho: float
-) -> tuple[Array, Array]:
+def _heston_terms(z: Array, time: Array, heston: Heston) -> tuple[Array, Array]:
     """The solution of Heston's Riccati equations, arranged to have no 0/0 and no cancellation.
 
     With exp(-root t) and never its inverse, the logarithm stays on its principal branch.
     """
+    kappa, theta, eta, rho = heston
     level, loading = np.zeros_like(z), np.zeros_like(z)
     for i in range(z.size):
         t, w, b = time[i], z[i] * (z[i] - 1), kappa - rho * eta * z[i]
@@ -134,21 +134,14 @@ def _heston_terms(
 
 @kernel(error_model="numpy", fastmath=True)
 def _heston_step(
-    rng: Generator,
-    variance: Array,
-    drift: float,
-    step: float,
-    memory: float,
-    kappa: float,
-    theta: float,
-    eta: float,
-    rho: float,
+    rng: Generator, variance: Array, drift: float, step: float, memory: float, heston: Heston
 ) -> tuple[Array, Array, Array]:
     """Andersen's quadratic-exponential step: the change in log S, its variance, and the new v.
 
     The new v has the right mean and variance and is never negative. It is written as
     mean + deviation * shock, so that eta = 0 needs no special case.
     """
+    kappa, theta, eta, rho = heston
     change, spread = np.empty(variance.size), np.empty(variance.size)
     moved, shock = np.empty(variance.size), np.empty(variance.size)
     for i in range(variance.size):
@@ -215,13 +208,13 @@ class Bates(TwoFactorModel):
         return LognormalJumps(self.jump_mean, self.jump_std)
 
     @property
-    def _heston(self) -> tuple[float, float, float, float]:
+    def _heston(self) -> Heston:
         return self.kappa, self.theta, self.vol_of_vol, self.rho
 
     def affine_terms(self, z: Values, time: Values) -> tuple[Values, Values]:
         shape = np.broadcast(z, time).shape
         flat = np.full(shape, z, complex).ravel(), np.full(shape, time, float).ravel()
-        level, loading = (term.reshape(shape) for term in _heston_terms(*flat, *self._heston))
+        level, loading = (term.reshape(shape) for term in _heston_terms(*flat, self._heston))
         return level + time * self.plus_jumps(0.0, z), loading
 
     def without_fixed_jumps(self) -> tuple[Model, float] | None:
@@ -241,7 +234,7 @@ class Bates(TwoFactorModel):
     ) -> Move:
         drift = growth - self.compensator * step
         change, spread, moved = _heston_step(
-            rng, variance, drift, step, self.memory(step), *self._heston
+            rng, variance, drift, step, self.memory(step), self._heston
         )
         return Move(change, spread, self.draw_jumps(rng, spot.size, step), moved)
 

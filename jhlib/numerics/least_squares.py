@@ -13,10 +13,6 @@ def _pseudo_inverse(matrix: Array, smallest: Values, ridge: float = 0.0) -> Arra
     return (right.mT * gains[..., None, :]) @ left.mT
 
 
-def _largest_singular_value(matrix: Array) -> Array:
-    return np.linalg.svd(matrix, compute_uv=False)[..., :1]
-
-
 def least_squares(
     gains: Array,
     target: Array,
@@ -48,12 +44,12 @@ def least_squares(
     root = np.sqrt(np.atleast_1d(numbers("weights", weights, 0)))[..., None]
     gains, target = root * gains, root * target[..., None]
     floor = np.asarray(numbers("floor", floor, 0))[..., None]
-    smallest = np.maximum(cutoff * _largest_singular_value(gains), floor)
+    smallest = np.maximum(cutoff * np.linalg.svdvals(gains)[..., :1], floor)
     if constraints is None:
         return (_pseudo_inverse(gains, smallest, ridge) @ target)[..., 0]
     # Meet the constraints with the smallest x, then move only in directions that keep them.
     rows, levels = (numbers("constraints", part) for part in constraints)
-    inverse = _pseudo_inverse(rows, np.maximum(1e-13 * _largest_singular_value(rows), floor))
+    inverse = _pseudo_inverse(rows, np.maximum(1e-13 * np.linalg.svdvals(rows)[..., :1], floor))
     base = inverse @ levels[..., None]
     free = np.eye(gains.shape[-1]) - inverse @ rows
     change = _pseudo_inverse(gains @ free, smallest, ridge) @ (target - gains @ base)

@@ -78,14 +78,11 @@ def _american_bounds(contract: Option, market: Market) -> tuple[Values, Values]:
     lower = 0.0
     for fraction in np.linspace(0, 1, 513):
         lower = np.maximum(lower, _bounds(contract, market, fraction * contract.expiry)[0])
-    legs = (Call if side > 0 else Put for side in contract.sides)
-    ends = np.array([0, 1])
-    return lower, sum(
-        np.maximum(
-            *(_bounds(leg(contract.strike, 0), market, t * contract.expiry)[1] for t in ends)
-        )
-        for leg in legs
-    )
+    upper = 0.0
+    for side in contract.sides:
+        leg = (Call if side > 0 else Put)(contract.strike, 0)
+        upper += np.maximum(_bounds(leg, market, 0.0)[1], _bounds(leg, market, contract.expiry)[1])
+    return lower, upper
 
 
 def _european_vol(

@@ -1,13 +1,12 @@
 """A market's prices at later dates, on whole blocks of paths."""
 
 import math
-from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
 
-from jhlib.checks import Array, Values
+from jhlib.checks import Array, Values, affordable
 from jhlib.contracts import SAME_TIME, Claim, Option
 from jhlib.market import Market
 from jhlib.numerics.memo import Memo, by_value
@@ -28,10 +27,6 @@ def shortened(option: Option, time: float) -> Option:
     return replace(option, expiry=left if left > SAME_TIME else 0.0)
 
 
-def _open(portfolio: Portfolio) -> list[tuple[Option, Values]]:
-    return [(leg, units) for leg, units in portfolio.legs if np.any(units)] or portfolio.legs[:1]
-
-
 class Pricer:
     """Values from tables where there is a formula, and otherwise from a PIDE surface.
 
@@ -44,32 +39,19 @@ class Pricer:
 
     def price(self, contract: Sold, time: Values, spot: Array, variance: Array | None) -> Array:
         """The value of the contract at each spot. An option may have a time for each spot."""
-        if isinstance(contract, Portfolio):
-            legs = [n * self.price(leg, time, spot, variance) for leg, n in _open(contract)]
-            return np.asarray(sum(legs) + self._shares(contract, time) * spot)
         if np.ndim(time):
             return self._at_many_times(contract, time, spot, variance)
-        return self._rows(partial(self._values, True), contract, time, spot, variance)[0]
+        return self._summed("price", contract, time, spot, variance)[0]
 
     def greeks(self, contract: Sold, time: float, spot: Array, variance: Array | None) -> Greeks:
         """The value with its derivatives."""
-        read = partial(self._values, False)
-        if not isinstance(contract, Portfolio):
-            return Greeks(*self._rows(read, contract, time, spot, variance))
-        legs = _open(contract)
-        rows: Values = sum(n * self._rows(read, leg, time, spot, variance) for leg, n in legs)
-        rows[0] += self._shares(contract, time) * spot
-        rows[1] += self._shares(contract, time)
-        return Greeks(*rows)
-
-    def _shares(self, portfolio: Portfolio, time: float) -> float:
-        return portfolio.stock * math.exp(self.market.dividends(time))
+        return Greeks(*self._summed("greeks", contract, time, spot, variance))
 
     def exercise(self, contract: Claim, time: float, spot: Array) -> Array:
         """Where the holder of an American contract does best to exercise."""
-        return self._rows(self._exercise, contract, time, spot, None)[0] > 0
+        return self._rows("exercise", contract, time, spot, None)[0] > 0
 
-    def _at_many_times(self, option: Claim, time: Array, spot: Array, variance: Values) -> Array:
+    def _at_many_times(self, option: Sold, time: Array, spot: Array, variance: Values) -> Array:
         assert isinstance(option, Option)  # a barrier's value is not smooth in time
         market, expiry = self.market, option.expiry
         left = np.where(expiry - time > SAME_TIME, expiry - time, 0.0)
@@ -87,14 +69,21 @@ class Pricer:
         # Values are smooth in the root of the time left.
         return blend(read, np.linspace(0, expiry**0.5, SURFACE_DATES), np.sqrt(left))
 
+    def _summed(self, what: str, sold: Sold, time: float, spot: Array, variance: Values) -> Array:
+        """The rows of one contract, or their sum over a portfolio."""
+        if not isinstance(sold, Portfolio):
+            return self._rows(what, sold, time, spot, variance)
+        legs = [(leg, units) for leg, units in sold.legs if np.any(units)] or sold.legs[:1]
+        rows: Values = sum(n * self._rows(what, leg, time, spot, variance) for leg, n in legs)
+        shares = sold.stock * math.exp(self.market.dividends(time))
+        rows[0] += shares * spot
+        rows[1:2] += shares  # the delta, if it was asked for
+        return rows
+
     def _rows(
-        self,
-        read: Callable[[Claim, float, Array, Array | None], Array],
-        contract: Claim,
-        time: float,
-        spot: Array,
-        variance: Values,
+        self, what: str, contract: Claim, time: float, spot: Array, variance: Values
     ) -> Array:
+        read = partial(self._values, what)
         if self.market.model.variance is None:
             variance = None
         shape = np.broadcast(spot, contract.strike, variance).shape
@@ -118,11 +107,7 @@ class Pricer:
             rows = read(contract, time, flat(spot), variance)
             return rows.reshape(len(rows), *shape)
         spot, strike, distinct = flat(spot), flat(strike), np.unique(strike)
-        if distinct.size > MAX_STRIKES:
-            raise ValueError(
-                f"under a local volatility each strike needs its own solution; at most "
-                f"{MAX_STRIKES} are allowed, got {distinct.size:,}. Round the strikes"
-            )
+        affordable(distinct.size, MAX_STRIKES, "PIDE solutions, one a strike", "round the strikes")
         parts = [read(replace(contract, strike=k), time, spot[strike == k], None) for k in distinct]
         rows = np.empty((len(parts[0]), spot.size))
         rows[:, np.argsort(strike, kind="stable")] = np.concatenate(parts, axis=1)
@@ -135,9 +120,12 @@ class Pricer:
         return self.memo.table(key, lambda: solve(contract, replace(self.market, spot=spot)))
 
     def _values(
-        self, price_only: bool, contract: Claim, time: float, spot: Array, variance: Array | None
+        self, what: str, contract: Claim, time: float, spot: Array, variance: Values
     ) -> Array:
-        """A row for the price and, unless `price_only`, one for each greek."""
+        """One row for the "price" or for where to "exercise", or the rows of the "greeks"."""
+        if what == "exercise":
+            return 1.0 * self._surface(contract).exercise(time, spot)[None]
+        price_only = what == "price"
         if not (isinstance(contract, Option) and has_formula(contract, self.market)):
             surface, time = self._surface(contract), min(time, contract.expiry)
             if price_only:
@@ -159,6 +147,3 @@ class Pricer:
         if not price_only:
             rows[2] /= np.maximum(spot, 1e-300)
         return rows
-
-    def _exercise(self, contract: Claim, time: float, spot: Array, variance: Array | None) -> Array:
-        return 1.0 * self._surface(contract).exercise(time, spot)[None]

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 
-from jhlib.checks import Range, Values, changed, numbers, plain, store
+from jhlib.checks import DataFrame, Range, Values, changed, numbers, one_each, plain, store
 from jhlib.contracts import Claim, Contract, Holdings, Option, check_claim, check_options
 from jhlib.market import Market, check_market
 from jhlib.pricing.european import Greeks
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def _kind(option: Option) -> str:
@@ -54,11 +51,7 @@ class Portfolio(Contract):
         super().__post_init__()
         check_options(self.contracts, one_strike=True)
         quantities = np.atleast_1d(numbers("quantities", self.quantities))
-        if quantities.shape != (len(self.contracts),):
-            raise ValueError(
-                f"quantities needs a number for each of the {len(self.contracts)} contracts, "
-                f"got shape {quantities.shape}"
-            )
+        one_each("quantities", quantities, len(self.contracts), "contracts", shared=())
         store(self, contracts=tuple(self.contracts), quantities=quantities)
 
     @property
@@ -98,7 +91,7 @@ class Portfolio(Contract):
             return Holdings(self.stock, self.quantities, self.contracts)
         return Holdings(state.held.stock)
 
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> DataFrame:
         """A row for each position."""
         import pandas as pd
 

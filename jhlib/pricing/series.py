@@ -80,10 +80,7 @@ def series(model: Model, x: Array, expiry: Array, side: int, rows: int) -> Array
         )
     _, intensity, mean, std = terms
     jumps = intensity * expiry.max(initial=0) * max(math.exp(mean + std**2 / 2), 1)
-    if jumps > MAX_TERMS:
-        raise ValueError(
-            f"the series for {model!r} needs {jumps:,.0f} terms; at most {MAX_TERMS:,} are allowed"
-        )
+    affordable(jumps, MAX_TERMS, "terms for one price", "the model has too many jumps for a series")
     terms_each = 1 + min(25 * math.sqrt(jumps), 25) + 20 * math.sqrt(jumps)
     affordable(x.size * terms_each, MAX_WORK, "terms of a series", "ask for fewer prices at once")
     return _series(x, expiry, side, rows, terms)[:rows]

@@ -84,16 +84,15 @@ def _first_crossings(
     start: Array,
     change: Array,
     variance: Array,
-    path: Array,
-    when: Array,
-    log_size: Array,
+    sorted_jumps: tuple[Array, Array, Array],
     down: tuple[float, float],
     up: tuple[float, float],
 ) -> tuple[Array, Array, Array, Array]:
-    """The fields of `Crossed`. Jumps are sorted by path and time.
+    """The fields of `Crossed`. The jumps' path, time and log size are sorted by the first two.
 
     Each level is a log price at the start of the step and its change over the step.
     """
+    path, when, log_size = sorted_jumps
     paths, by_jump = np.empty(start.size, np.int64), np.zeros(start.size, np.bool_)
     log_spot, fraction = np.empty(start.size), np.empty(start.size)
     j = n = 0
@@ -189,18 +188,8 @@ def locate_crossings(
             watched[part.path] = False
             parts.append((part.path, part.log_spot, (i + part.when) / 2, part.by_jump))
         return Crossed(*map(np.concatenate, zip(*parts, strict=True)))
-    (down, up), (next_down, next_up) = levels(step.start), levels(step.end)
+    down, up = map(_log_line, levels(step.start), levels(step.end))
     order = np.lexsort((jumps.when, jumps.path))
-    found = _first_crossings(
-        rng,
-        watched,
-        step.log_spot,
-        move.drift_and_diffusion,
-        variance,
-        jumps.path[order],
-        jumps.when[order],
-        jumps.log_size[order],
-        _log_line(down, next_down),
-        _log_line(up, next_up),
-    )
-    return Crossed(*found)
+    in_order = jumps.path[order], jumps.when[order], jumps.log_size[order]
+    start, change = step.log_spot, move.drift_and_diffusion
+    return Crossed(*_first_crossings(rng, watched, start, change, variance, in_order, down, up))

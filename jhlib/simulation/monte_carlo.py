@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from jhlib.checks import Array, Values, count, instance, plain
-from jhlib.contracts import Barrier, Claim, KnockIn, KnockOut
+from jhlib.contracts import Barrier, Claim, KnockIn, KnockOut, check_european
 from jhlib.market import Market, check_market
 from jhlib.simulation.blocks import MAX_PATHS, MAX_STEPS, Block, map_blocks
 from jhlib.simulation.passage import block_passages, step_times
@@ -76,11 +76,7 @@ def simulated_price(
     """
     instance("contract", contract, Claim, "an option, a jh.KnockOut or a jh.KnockIn")
     check_market(market, one_spot=True)
-    if contract.american:
-        raise ValueError(
-            f"simulation prices European and barrier contracts without early exercise, got "
-            f"{contract!r}; jh.price values American ones"
-        )
+    check_european("simulation", contract, advice="jh.price values American contracts")
     paths = count("paths", paths, 2, MAX_PATHS)
     steps = None if steps is None else count("steps", steps, 1, MAX_STEPS)
     strikes, expiries = np.broadcast_arrays(contract.strike, contract.expiry)

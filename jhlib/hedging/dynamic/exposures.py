@@ -1,7 +1,7 @@
 """How the claim and the hedging instruments respond to a small move and to a jump."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from jhlib.contracts import SAME_TIME, Barrier, KnockIn, Option
 from jhlib.pricing.portfolio import Sold
 
 
-@dataclass(frozen=True)
-class Exposure:
+class Exposure(NamedTuple):
     """Sensitivities, with a row for each path. Several instruments add a last axis."""
 
     delta: Array
@@ -53,9 +52,5 @@ def exposures(
     ones = np.ones(state.spot.size)
     stock = Exposure(ones, 0 * ones, np.outer(state.spot, sizes - 1))
     each = [stock, *(_exposure(option, state, after) for option in options)]
-    instruments = Exposure(
-        np.stack([one.delta for one in each], axis=-1),
-        np.stack([one.variance_delta for one in each], axis=-1),
-        np.stack([one.jump for one in each], axis=-1),
-    )
+    instruments = Exposure(*(np.stack(parts, axis=-1) for parts in zip(*each, strict=True)))
     return _exposure(state.claim, state, after), instruments

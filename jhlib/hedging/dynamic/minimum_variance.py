@@ -27,11 +27,8 @@ def risk_factor(state: State, options: list[Option], model: Model) -> Array:
     sizes, changes, rates = model.jump_nodes()
     sizes, changes, rates = (nodes[rates > 0] for nodes in (sizes, changes, rates))
     claim, instruments = exposures(state, options, sizes, changes)
-    both = Exposure(
-        np.column_stack([instruments.delta, claim.delta]),
-        np.column_stack([instruments.variance_delta, claim.variance_delta]),
-        np.dstack([instruments.jump, claim.jump]),
-    )
+    pairs = zip(instruments, claim, strict=True)
+    both = Exposure(*(np.append(several, one[..., None], axis=-1) for several, one in pairs))
     of_spot, shared, of_variance = (
         np.broadcast_to(term, state.spot.shape)[:, None]
         for term in model.diffusion_covariance(state.spot, state.time, state.variance)

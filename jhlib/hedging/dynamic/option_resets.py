@@ -8,7 +8,7 @@ import numpy as np
 
 from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
-from jhlib.checks import Array, Range
+from jhlib.checks import Array, Range, one_each
 from jhlib.contracts import Holdings, Option
 from jhlib.numerics.least_squares import least_squares
 from jhlib.pricing.portfolio import legs_of
@@ -38,11 +38,7 @@ class OptionHedge(Believer, ABC):
         """The options that a reset on this date would hold."""
         options = state.listed(self.options)
         for option in options:
-            if np.shape(option.strike) not in ((), (1,), state.spot.shape):
-                raise ValueError(
-                    f"a rule must give each option one strike, or one for each of the "
-                    f"{state.spot.size} spots, got shape {np.shape(option.strike)}"
-                )
+            one_each("a rule's strike", option.strike, state.spot.size, "spots", shared=((), (1,)))
         return options
 
     def shares_between(self, state: State) -> Array:
@@ -91,7 +87,7 @@ class OptionHedge(Believer, ABC):
         options[:, paths] = 0
         slots, quantities = list(range(len(contracts))), list(options)
         for new, row in zip(self.chosen(part), rows[1:], strict=True):
-            slot = next((i for i in slots if _series(contracts[i]) == _series(new)), len(contracts))
+            slot = next((i for i in slots if new.same_series(contracts[i])), len(contracts))
             if slot in slots:
                 slots.remove(slot)
             else:  # the rule has moved on to another expiry
@@ -103,10 +99,6 @@ class OptionHedge(Believer, ABC):
                 contracts[slot] = replace(new, strike=strike)
             quantities[slot][paths] = row
         return Holdings(stock, quantities, contracts)
-
-
-def _series(option: Option) -> tuple[type, float, bool]:
-    return type(option), option.expiry, option.american
 
 
 def fit_options(

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from jhlib.backtesting.strategy import State
 from jhlib.checks import Array
-from jhlib.contracts import SAME_TIME, Barrier, Option
+from jhlib.contracts import SAME_TIME, Barrier, Option, check_lasting
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
 from jhlib.hedging.dynamic.period_outcomes import Outcomes, outcomes
 from jhlib.pricing.portfolio import Sold
@@ -54,14 +54,9 @@ class SemiStatic(OptionHedge):
 
     def chosen(self, state: State) -> list[Option]:
         options = super().chosen(state)
-        lasting = [option for option in options if option.expiry > state.next_time - SAME_TIME]
-        if state.date == 0 and len(lasting) < len(options):
-            raise ValueError(
-                f"a semi-static hedge needs options that last until the next trading date, "
-                f"{state.next_time:g}, got an expiry of {min(o.expiry for o in options):g}; "
-                "raise rebalances="
-            )
-        return lasting
+        if state.date == 0:
+            check_lasting(options, state.next_time, "the next trading date", "rebalances")
+        return [option for option in options if option.expiry > state.next_time - SAME_TIME]
 
     def _end(self, state: State, options: list[Option]) -> float:
         dates = state.dates[: (state.date // self.every + 1) * self.every + 1]

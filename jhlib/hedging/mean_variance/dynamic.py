@@ -9,8 +9,8 @@ import numpy as np
 
 from jhlib.backtesting.strategy import Believer, State
 from jhlib.checks import Array, Values, choice, instance, plain
-from jhlib.contracts import Barrier, Claim
-from jhlib.hedging.mean_variance.moment_equations import DELTAS, Hedger, check_european, moments
+from jhlib.contracts import Barrier, Claim, check_european
+from jhlib.hedging.mean_variance.moment_equations import DELTAS, Hedger, moments
 from jhlib.market import Market, World
 from jhlib.numerics.cubic_interpolation import read
 from jhlib.numerics.memo import by_value
@@ -59,7 +59,7 @@ def mean_variance(
         if one.expiry == 0:
             mean[chosen] = solve_equation(one, hedger.mean).price(0.0, spot[chosen])
             continue
-        check_european(one)
+        check_european("mean-variance hedging", one)
         means, covariances = moments(hedger, one, (), spot[chosen], accuracy)
         mean[chosen], variance[chosen] = means[0], np.maximum(covariances[0, 0], 0)
     return MeanVariance(plain(mean.reshape(shape)), plain(variance.reshape(shape)))
@@ -67,7 +67,7 @@ def mean_variance(
 
 def _ratio(claim: Claim, hedger: Hedger) -> Callable[[float, Array], Array]:
     """The hedge ratio as a function of the date and the spots."""
-    check_european(claim)
+    check_european("mean-variance hedging", claim)
     surface, model = solve_equation(claim, hedger.mean), hedger.model
     sizes, chances = model.jumps.nodes()
 

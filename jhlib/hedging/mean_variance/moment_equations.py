@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from jhlib.checks import Array, choice
-from jhlib.contracts import Barrier, Claim, KnockIn, Option, check_claim
+from jhlib.contracts import Barrier, Claim, KnockIn, Option
 from jhlib.market import Market, World, check_market
 from jhlib.models.jump_diffusion import OneFactorModel
 from jhlib.numerics.cubic_interpolation import read
@@ -127,13 +127,6 @@ def _on_level(
             values = _covariance(hedger, real, own, other, knocked_in.get(j))
             table[0, j] = table[j, 0] = today(real, values)
     return table
-
-
-def check_european(claim: Claim) -> None:
-    """Refuse anything but one contract that cannot be exercised early."""
-    check_claim(claim)
-    if claim.american:
-        raise ValueError(f"mean-variance hedging needs European exercise, got {claim!r}")
 
 
 def moments(

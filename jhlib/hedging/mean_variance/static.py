@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jhlib.backtesting.strategy import check_options
-from jhlib.checks import Array, Values, count, number, numbers
-from jhlib.contracts import SAME_TIME, Claim, Option
-from jhlib.hedging.mean_variance.moment_equations import Hedger, check_european, moments
+from jhlib.checks import Array, Values, count, number, numbers, one_each
+from jhlib.contracts import SAME_TIME, Claim, Option, check_claim, check_european, check_options
+from jhlib.hedging.mean_variance.moment_equations import Hedger, moments
 from jhlib.market import Market, World, check_market
 from jhlib.numerics.convex_programs import least_quadratic
 from jhlib.pricing.pide.grid import ACCURACY
@@ -74,15 +73,14 @@ class StaticHedging:
         *,
         accuracy: float = ACCURACY,
     ) -> None:
-        check_european(claim)
-        check_options(options)
+        check_claim(claim)
+        check_options(options, one_strike=True)
+        check_european("mean-variance hedging", claim, *options)
         check_market(market, world, one_spot=True)
         count("the number of options", len(options), 1, MAX_OPTIONS)
         self.options = tuple(options)
         self.bid, self.ask = self._each("bid", bid, 0), self._each("ask", ask, 0)
         for option, low, high in zip(options, self.bid, self.ask, strict=True):
-            number("a hedging option's strike", option.strike)
-            check_european(option)
             if abs(option.expiry - claim.expiry) > SAME_TIME:
                 raise ValueError(f"{_name(option)} must expire with the claim, at {claim.expiry:g}")
             if low > high:
@@ -102,12 +100,7 @@ class StaticHedging:
 
     def _each(self, name: str, values: Values, low: float = -np.inf) -> Array:
         checked = np.atleast_1d(numbers(name, values, low))
-        if checked.shape != (len(self.options),):
-            raise ValueError(
-                f"{name} needs a number for each of the {len(self.options)} options, got shape "
-                f"{checked.shape}"
-            )
-        return checked
+        return one_each(name, checked, len(self.options), "options", shared=())
 
     def position(self, quantities: Values) -> StaticPosition:
         """The outcome of holding these quantities of the options."""

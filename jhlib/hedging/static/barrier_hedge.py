@@ -19,7 +19,7 @@ from jhlib.contracts import (
     Straddle,
 )
 from jhlib.hedging.static.barrier_levels import one_barrier
-from jhlib.hedging.static.barrier_scenarios import check_european, later_prices
+from jhlib.hedging.static.barrier_scenarios import check_static, later_prices
 from jhlib.market import Market, check_market
 from jhlib.numerics.least_squares import least_squares
 from jhlib.pricing.later_prices import Pricer
@@ -80,7 +80,7 @@ def expiry_hedge(
     side, level = one_barrier(barrier)
     option, expiry, edge = barrier.contract, barrier.expiry, level(barrier.expiry)
     instance("the contract's option", option, Call | Put | Straddle, "a call, put or straddle")
-    check_european([option])
+    check_static([option])
     shape, width = choice("shape", shape, SHAPES), number("width", width, above=0)
     outward, digital = (Call, DigitalCall) if side > 0 else (Put, DigitalPut)
     # Measured outward from the barrier: the payoff's excess over the rebate, its slope, its kink.
@@ -133,7 +133,7 @@ def _listed(barrier: Barrier, options: Sequence[Option]) -> dict[float, list[Opt
         instance("a hedging option", series, kinds, f"a {word} for a barrier on this side")
         for strike, expiry in np.broadcast(series.strike, series.expiry):
             option = replace(series, strike=strike, expiry=expiry)
-            check_european([option])
+            check_static([option])
             number("a hedging option's expiry", expiry, high=barrier.expiry + SAME_TIME, above=0)
             if side * (strike / level(expiry) - 1) < -1e-12:
                 raise ValueError(
@@ -232,7 +232,7 @@ def static_barrier_hedge(
     cutoff = CUTOFF * market.spot if cutoff is None else number("cutoff", cutoff, 0)
     start = expiry_hedge(barrier, "vanilla") if start is None else start
     instance("start", start, Portfolio, "a portfolio such as jh.expiry_hedge(barrier)")
-    check_european([barrier.contract, *start.contracts])
+    check_static([barrier.contract, *start.contracts])
     levels = (lambda time: (level(time), market.model.variance)) if levels is None else levels
     instance("levels", levels, Callable, "a function of time such as jh.barrier_levels returns")
     listed = list(_listed(barrier, options).values())

@@ -7,29 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from jhlib.checks import Array, Values, instance
-from jhlib.contracts import (
-    SAME_TIME,
-    Barrier,
-    Call,
-    DigitalCall,
-    DigitalPut,
-    KnockIn,
-    Option,
-    Put,
-    check_options,
-)
+from jhlib.contracts import SAME_TIME, Barrier, KnockIn, Option, check_european, check_options
 from jhlib.market import Market, check_market
 from jhlib.pricing.later_prices import Pricer
 from jhlib.pricing.portfolio import Portfolio
 from jhlib.simulation.passage import Passages, check_passages
 
 
-def check_european(options: Sequence[Option]) -> None:
+def check_static(options: Sequence[Option]) -> None:
     """Refuse anything but a list of European options with one strike and one expiry each."""
     check_options(options, one_strike=True)
-    for option in options:
-        if option.american:
-            raise ValueError(f"a static barrier hedge uses European options, got {option!r}")
+    check_european("a static barrier hedge", *options)
 
 
 def _series(options: Sequence[Option]) -> list[list[int]]:
@@ -79,7 +67,7 @@ class BarrierScenarios:
     def __init__(self, barrier: Barrier, market: Market, passages: Passages) -> None:
         instance("barrier", barrier, Barrier, "a jh.KnockOut or a jh.KnockIn")
         check_market(market, one_spot=True)
-        check_european([barrier.contract])
+        check_static([barrier.contract])
         check_passages(passages, barrier)
         self.barrier, self.market, self.passages = barrier, market, passages
         self._pricer = Pricer(market)
@@ -111,10 +99,9 @@ class BarrierScenarios:
                 return option.payoff(spot)
         down, up = self.barrier.levels(option.expiry)
         dates = self.barrier.monitoring_dates
-        if (dates is None or np.abs(dates - option.expiry).min() <= SAME_TIME) and (
-            (isinstance(option, Call | DigitalCall) and option.strike >= up)
-            or (isinstance(option, Put | DigitalPut) and option.strike <= down)
-        ):
+        looked = dates is None or np.abs(dates - option.expiry).min() <= SAME_TIME
+        beyond = {1: option.strike >= up, -1: option.strike <= down}
+        if looked and all(beyond[side] for side in option.sides):
             return 0.0
         raise ValueError(
             f"{option!r} can pay while the contract lives on, so its payoff needs the price "
@@ -136,7 +123,7 @@ class BarrierScenarios:
 
     def values(self, options: Sequence[Option]) -> Array:
         """A row for each path and a column for each option."""
-        check_european(options)
+        check_static(options)
         self._price(options)
         values = np.zeros((self.owed.size, len(options)))
         for column, option in enumerate(options):
@@ -147,7 +134,7 @@ class BarrierScenarios:
     def errors(self, hedge: Portfolio) -> Array:
         """The hedge's value less the contract's. Add the premium less its cost to get the P&L."""
         instance("hedge", hedge, Portfolio, "a jh.Portfolio")
-        check_european(hedge.contracts)
+        check_static(hedge.contracts)
         self._price(hedge.contracts)
         ends, market = self.passages, self.market
         errors = hedge.stock * ends.spot * market.spot / market.forward(ends.time) - self.owed

@@ -7,9 +7,8 @@ from typing import Annotated
 
 import numpy as np
 
-from jhlib.backtesting.strategy import check_options
-from jhlib.checks import Array, Checked, Range, Values, count, instance, number, numbers
-from jhlib.contracts import Option
+from jhlib.checks import Array, Checked, Range, Values, count, instance, number, numbers, one_each
+from jhlib.contracts import Option, check_options
 from jhlib.numerics.convex_programs import least_quadratic, least_tail
 from jhlib.pricing.portfolio import Portfolio
 
@@ -81,8 +80,8 @@ class ScenarioHedging:
             )
         if self.owed.size < 2:
             raise ValueError(f"a fit needs at least 2 scenarios, got {self.owed.size}")
-        self.bid = self._each("bid", numbers("bid", bid, 0))
-        self.ask = self._each("ask", numbers("ask", ask, 0))
+        self.bid = one_each("bid", numbers("bid", bid, 0), len(options), "options")
+        self.ask = one_each("ask", numbers("ask", ask, 0), len(options), "options")
         self._check_order("bid", self.bid, "ask", self.ask)
         self.premium, exit_costs = number("premium", premium), numbers("exit_costs", exit_costs, 0)
         scenarios, columns = self.values.shape
@@ -170,8 +169,12 @@ class ScenarioHedging:
         """rows @ trades <= levels, where the trades are the purchases and then the sales."""
         instance("limits", limits, Limits | None, "a jh.Limits(size=100) or None")
         limits, columns = limits or Limits(), len(self.options)
-        lower = self._each("lower", -np.inf if limits.lower is None else limits.lower)
-        upper = self._each("upper", np.inf if limits.upper is None else limits.upper)
+        lower = one_each(
+            "lower", -np.inf if limits.lower is None else limits.lower, columns, "options"
+        )
+        upper = one_each(
+            "upper", np.inf if limits.upper is None else limits.upper, columns, "options"
+        )
         self._check_order("lower limit", lower, "upper limit", upper)
         forced = float(np.abs(np.clip(0, lower, upper)).sum())
         if forced > (size := MAX_SIZE / 10 if limits.size is None else limits.size) * (1 + 1e-12):
@@ -187,14 +190,6 @@ class ScenarioHedging:
         if limits.budget is not None:
             _check_budget(rows, levels, size)
         return rows, levels
-
-    def _each(self, name: str, value: Values) -> Array:
-        if np.shape(value) not in ((), (len(self.options),)):
-            raise ValueError(
-                f"{name} must be one number or one for each of the {len(self.options)} options, "
-                f"got shape {np.shape(value)}"
-            )
-        return np.broadcast_to(value, len(self.options))
 
     def _check_order(self, low_name: str, lows: Array, high_name: str, highs: Array) -> None:
         for option, low, high in zip(self.options, lows, highs, strict=True):

@@ -12,7 +12,16 @@ import numpy as np
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.strategy import Believer, State
 from jhlib.checks import Array, Values, count, number, numbers, plain, store
-from jhlib.contracts import SAME_TIME, Barrier, Claim, Holdings, Option, check_claim, check_options
+from jhlib.contracts import (
+    SAME_TIME,
+    Barrier,
+    Claim,
+    Holdings,
+    Option,
+    check_claim,
+    check_lasting,
+    check_options,
+)
 from jhlib.hedging.variance_optimal.lattice import Lattice
 from jhlib.market import Market, World, check_market
 from jhlib.models.jump_diffusion import OneFactorModel
@@ -47,11 +56,7 @@ class Floor:
 def _supported_model(claim: Claim, market: Market, world: World | None) -> OneFactorModel:
     advice = "give it a model= of its own, or use jh.MinimumVariance"
     market.model.one_factor("VarianceOptimal", advice)
-    model = (world or market).model.one_factor("VarianceOptimal", advice)
-    if not model.scale_free:
-        raise ValueError(
-            f"VarianceOptimal needs a constant sigma for the paths, got {model!r}; {advice}"
-        )
+    model = (world or market).model.with_constant_sigma("VarianceOptimal", advice)
     number("the world's variance", model.total_variance)  # which raises if it is infinite
     number("the world's sigma", model.constant_sigma, above=0)
     if isinstance(claim, Barrier) and claim.monitoring is None:
@@ -78,11 +83,7 @@ class _Programme:
         self.claim, self.market, self.world, self.pricer = claim, market, world, Pricer(market)
         self.schedule = schedule = Schedule.of(claim, dates[:-1], None, dates[-1])
         self.listed = [[o for o in options if o.expiry > end - SAME_TIME] for end in dates[1:]]
-        if len(self.listed[0]) < len(options):
-            raise ValueError(
-                f"a hedging option must last until the next trading date at {dates[1]:g}, got an "
-                f"expiry of {min(o.expiry for o in options):g}; raise rebalances="
-            )
+        check_lasting(options, dates[1], "the next trading date", "rebalances")
         shortest, growth = np.diff(schedule.times).min(), market.growth(0, claim.expiry, world)
         self.lattice = Lattice(claim, model, market.spot, growth, shortest)
         self._check_size(len(options))

@@ -22,18 +22,6 @@ def layer(
     return Layer(scheme, values, stop if len(stop) > 1 else None)
 
 
-def _layers(
-    claim: Claim,
-    equation: Equation,
-    accuracy: float,
-    source: Field | None,
-    name: object,
-    start: float,
-) -> Layers:
-    grid = plan(claim, equation, start, accuracy)
-    return refined(partial(layer, claim, equation, grid, source=source), claim, accuracy, name)
-
-
 def solve_equation(
     claim: Claim,
     equation: Equation,
@@ -42,11 +30,14 @@ def solve_equation(
     name: object = None,
 ) -> Surface:
     """`solve` for an equation that need not come from a market. Warnings speak of `name`."""
-    plain = (
-        solve_equation(claim.contract, equation, accuracy) if isinstance(claim, KnockIn) else None
-    )
+    accuracy = check_accuracy(accuracy)
+
+    def layers_from(start: float) -> Layers:
+        grid = plan(claim, equation, start, accuracy)
+        return refined(partial(layer, claim, equation, grid, source=source), claim, accuracy, name)
+
+    plain = solve_equation(claim.option, equation, accuracy) if isinstance(claim, KnockIn) else None
     signed = source is not None or any(intensity < 0 for intensity, _ in equation.jumps)
-    layers_from = partial(_layers, claim, equation, check_accuracy(accuracy), source, name)
     return Surface(claim, layers_from, plain, signed=signed)
 
 

@@ -24,12 +24,9 @@ class _Mirrored:
     law: Sizes
 
     @property
-    def survival(self) -> float:
-        return 1 - float(self.law.below(0.0)[0])
-
-    @property
     def mean_return(self) -> float:
-        return self.survival / (1 + self.law.mean_return) - 1
+        survival = 1 - float(self.law.below(0.0)[0])
+        return survival / (1 + self.law.mean_return) - 1
 
     @property
     def smooth_width(self) -> float:

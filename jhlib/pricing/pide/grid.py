@@ -111,9 +111,8 @@ def _sigma_near(equation: Equation, spots: Array, ends: Array) -> tuple[float, f
     dates = (ends[:-1, None] + lengths[:, None] * np.array([1, 3, 5]) / 6).ravel()
     variances = [np.mean(np.square(sigma(spots, date))) for date in dates]
     means = np.reshape(variances, (-1, 3)).mean(axis=1)
-    return math.sqrt(
-        np.average(means, weights=lengths) if lengths.any() else means[0]
-    ), means.min() ** 0.5
+    overall = np.average(means, weights=lengths) if lengths.any() else means[0]
+    return math.sqrt(overall), means.min() ** 0.5
 
 
 def _barrier_frame(barrier: Barrier, start: float) -> Callable[[Values], Values]:

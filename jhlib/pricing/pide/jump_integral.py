@@ -12,6 +12,7 @@ import numpy as np
 from jhlib.checks import Array
 from jhlib.numerics.cubic_interpolation import lagrange, scatter
 from jhlib.pricing.pide.equation import Equation, Sizes
+from jhlib.pricing.pide.grid import Grid
 
 NEGLIGIBLE = 1e-12
 BLOCK = 32  # rows built at once
@@ -54,11 +55,12 @@ def _add_law(
         scatter(nodes, first, cells, chance, mean * block, weights[row : row + BLOCK])
 
 
-def _rows(spots: Array, equation: Equation, life: float, spacing: float, level: int) -> Array:
+def _rows(spots: Array, equation: Equation, grid: Grid, level: int) -> Array:
     """The spots at which to integrate: closer for a sharper law, more jumps or a finer grid."""
     smooth = min(law.smooth_width for _, law in equation.jumps)
     if smooth == 0 or spots.size < 32:
         return spots
+    life, spacing = grid.dates[0] - grid.dates[-1], grid.spacing
     gap = min(0.3, 1.2 * spacing**0.5) / max(4 * equation.activity * life, 1) ** 0.25
     need = np.maximum(np.diff(np.log(spots)) / min(smooth, 0.7), spacing / 2**level) / gap
     counted = np.cumsum(np.minimum(need, 1))
@@ -68,22 +70,14 @@ def _rows(spots: Array, equation: Equation, life: float, spacing: float, level: 
 
 
 def jump_integral(
-    equation: Equation,
-    nodes: Array,
-    first: Array,
-    spots: Array,
-    *,
-    life: float,
-    spacing: float,
-    level: int,
-    split: int,
+    equation: Equation, grid: Grid, level: int, nodes: Array, first: Array, spots: Array
 ) -> JumpIntegral:
     """The map for the live `spots`, given all the nodes and their `stencils`."""
-    rows = _rows(spots, equation, life, spacing, level) if equation.jumps else spots[:1]
+    rows = _rows(spots, equation, grid, level) if equation.jumps else spots[:1]
     weights = np.zeros((rows.size, nodes.size))
     for intensity, law in equation.jumps:
         part = np.zeros_like(weights)
-        _add_law(part, rows, law, nodes, first, split)
+        _add_law(part, rows, law, nodes, first, grid.jump_split)
         weights += intensity * part
     used = weights[:, 1:] != 0
     begin, end = 1 + used.argmax(axis=1), nodes.size - used[:, ::-1].argmax(axis=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jhlib.checks import Array, Values, numbers
+from jhlib.checks import Array, Values, numbers, one_each
 from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option
 from jhlib.numerics.cubic_interpolation import stencils
 from jhlib.pricing.pide.equation import Equation, Field
@@ -72,16 +72,8 @@ class Scheme:
         self.steps = _step_table(
             equation, self.times, self.frame, barrier and barrier.monitoring_dates
         )
-        self.integral = jump_integral(
-            equation,
-            self.nodes,
-            self.first,
-            self.nodes[max(self.live.start, 1) : self.live.stop],
-            life=grid.dates[0] - grid.dates[-1],
-            spacing=grid.spacing,
-            level=level,
-            split=grid.jump_split,
-        )
+        live = self.nodes[max(self.live.start, 1) : self.live.stop]
+        self.integral = jump_integral(equation, grid, level, self.nodes, self.first, live)
         if callable(equation.sigma):
             self.variance = self.sample("sigma(S, t)", equation.sigma, at_zero=False) ** 2
         else:
@@ -100,13 +92,7 @@ class Scheme:
         # A step covers the time after its date, which matters if the field changes on that date.
         times = np.minimum(self.times[1:] + 2 * SAME_TIME, self.times[0])
         for row, time, frame in zip(table[1:], times, self.frame[1:], strict=True):
-            values = field(nodes * frame, time)
-            if np.shape(values) not in ((), nodes.shape):
-                raise ValueError(
-                    f"{name} must give one number, or one for each of {nodes.size} spots, got "
-                    f"shape {np.shape(values)}"
-                )
-            row[first:] = values
+            row[first:] = one_each(name, field(nodes * frame, time), nodes.size, "spots")
         return numbers(name, table).copy()
 
     def run(
@@ -147,10 +133,8 @@ class Scheme:
         last = payoff_at(option, self.nodes, 1.0 if early else paid)
         if isinstance(claim, KnockIn):
             plain = Scheme(self.equation, self.grid, self.level).value(option)[0]
-            values[:], last = (
-                plain[:, self.index],
-                np.full_like(last, claim.rebate_at(claim.expiry)),
-            )
+            values[:] = plain[:, self.index]
+            last = np.full_like(last, claim.rebate_at(claim.expiry))
         elif isinstance(claim, Barrier):
             values[:] = claim.rebate_at(self.times)[:, None]
         if early and self.continuous:  # the holder can exercise just short of the barrier
@@ -163,11 +147,8 @@ class Scheme:
         values[0] = self.knocked * values[0] + (1 - self.knocked) * last
         if option.digital and not early and isinstance(claim, Barrier) and not self.continuous:
             # The strike may be on the barrier, and the mean of two steps is not their product.
-            rebate, sides = (
-                claim.rebate_at(claim.expiry),
-                self.nodes * (1 + ON_NODE * np.c_[[2, -2]]),
-            )
+            sides = self.nodes * (1 + ON_NODE * np.c_[[2, -2]])
             alive = claim.breached(sides, claim.expiry) == isinstance(claim, KnockIn)
-            upper, lower = np.where(alive, option.payoff(sides), rebate)
+            upper, lower = np.where(alive, option.payoff(sides), claim.rebate_at(claim.expiry))
             values[0] = self.above * upper + (1 - self.above) * lower
         return values, self.run(values, source, early)
