@@ -87,10 +87,8 @@ def _filon_rule(w: float, rule: Array) -> None:
     inverse = 1 / w
     before, bessel = cos * inverse, sin * inverse
     for n in range(ORDER):
-        rule[0, n], rule[1, n] = (
-            2 * bessel * _POWERS_OF_I[n].real,
-            2 * bessel * _POWERS_OF_I[n].imag,
-        )
+        rule[0, n] = 2 * bessel * _POWERS_OF_I[n].real
+        rule[1, n] = 2 * bessel * _POWERS_OF_I[n].imag
         before, bessel = bessel, (2 * n + 1) * inverse * bessel - before
 
 
@@ -128,10 +126,8 @@ def _integrate(
         for row in range(rows):
             for k in range(ORDER):
                 value = multipliers[row, p, k] * complex(wave[0, k], wave[1, k])
-                values[row, 0, k], values[row, 1, k] = (
-                    height[k] * value.real,
-                    height[k] * value.imag,
-                )
+                values[row, 0, k] = height[k] * value.real
+                values[row, 1, k] = height[k] * value.imag
             misfit, largest = _fit(values, terms, row)
             unfit[item] |= misfit > TOLERANCE / half[p] + 2e-15 * (30 + size) * largest
         if unfit[item]:

@@ -27,6 +27,10 @@ def shortened(option: Option, time: float) -> Option:
     return replace(option, expiry=left if left > SAME_TIME else 0.0)
 
 
+def _open(portfolio: Portfolio) -> list[tuple[Option, Values]]:
+    return [(leg, units) for leg, units in portfolio.legs if np.any(units)] or portfolio.legs[:1]
+
+
 class Pricer:
     """Values from tables where there is a formula, and otherwise from a PIDE surface.
 
@@ -39,19 +43,31 @@ class Pricer:
 
     def price(self, contract: Sold, time: Values, spot: Array, variance: Array | None) -> Array:
         """The value of the contract at each spot. An option may have a time for each spot."""
+        if isinstance(contract, Portfolio):
+            legs = [n * self.price(leg, time, spot, variance) for leg, n in _open(contract)]
+            return np.asarray(sum(legs) + self._shares(contract, time) * spot)
         if np.ndim(time):
             return self._at_many_times(contract, time, spot, variance)
-        return self._summed("price", contract, time, spot, variance)[0]
+        return self._rows("price", contract, time, spot, variance)[0]
 
     def greeks(self, contract: Sold, time: float, spot: Array, variance: Array | None) -> Greeks:
         """The value with its derivatives."""
-        return Greeks(*self._summed("greeks", contract, time, spot, variance))
+        if not isinstance(contract, Portfolio):
+            return Greeks(*self._rows("greeks", contract, time, spot, variance))
+        legs = _open(contract)
+        rows: Values = sum(n * self._rows("greeks", leg, time, spot, variance) for leg, n in legs)
+        rows[0] += self._shares(contract, time) * spot
+        rows[1] += self._shares(contract, time)
+        return Greeks(*rows)
+
+    def _shares(self, portfolio: Portfolio, time: float) -> float:
+        return portfolio.stock * math.exp(self.market.dividends(time))
 
     def exercise(self, contract: Claim, time: float, spot: Array) -> Array:
         """Where the holder of an American contract does best to exercise."""
         return self._rows("exercise", contract, time, spot, None)[0] > 0
 
-    def _at_many_times(self, option: Sold, time: Array, spot: Array, variance: Values) -> Array:
+    def _at_many_times(self, option: Claim, time: Array, spot: Array, variance: Values) -> Array:
         assert isinstance(option, Option)  # a barrier's value is not smooth in time
         market, expiry = self.market, option.expiry
         left = np.where(expiry - time > SAME_TIME, expiry - time, 0.0)
@@ -68,17 +84,6 @@ class Pricer:
 
         # Values are smooth in the root of the time left.
         return blend(read, np.linspace(0, expiry**0.5, SURFACE_DATES), np.sqrt(left))
-
-    def _summed(self, what: str, sold: Sold, time: float, spot: Array, variance: Values) -> Array:
-        """The rows of one contract, or their sum over a portfolio."""
-        if not isinstance(sold, Portfolio):
-            return self._rows(what, sold, time, spot, variance)
-        legs = [(leg, units) for leg, units in sold.legs if np.any(units)] or sold.legs[:1]
-        rows: Values = sum(n * self._rows(what, leg, time, spot, variance) for leg, n in legs)
-        shares = sold.stock * math.exp(self.market.dividends(time))
-        rows[0] += shares * spot
-        rows[1:2] += shares  # the delta, if it was asked for
-        return rows
 
     def _rows(
         self, what: str, contract: Claim, time: float, spot: Array, variance: Values

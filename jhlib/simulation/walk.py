@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jhlib.checks import Array, Values, number
+from jhlib.checks import Array, Values, affordable, number
 from jhlib.kernels import kernel
 from jhlib.market import Market, World
 from jhlib.models.base import Model, Move
@@ -28,12 +28,9 @@ def check_work(model: Model, times: Values, paths: int) -> None:
     """Refuse at once to walk through these times if it would take for ever."""
     lengths = np.diff(times, prepend=0)
     steps = int(np.maximum(np.ceil(lengths[lengths > 0] / model.longest_step - 1e-9), 1).sum())
-    if steps > MAX_MODEL_STEPS or steps * paths > MAX_PATH_STEPS:
-        raise ValueError(
-            f"{paths:,} paths of {steps:,} steps each under {model!r} is too much work; at most "
-            f"{MAX_MODEL_STEPS:,} steps a path and {MAX_PATH_STEPS:,} in all are allowed. Use "
-            "fewer paths or dates, or a shorter time"
-        )
+    advice = f"use fewer paths or dates, or a shorter time, under {model!r}"
+    affordable(steps, MAX_MODEL_STEPS, "steps on each path", advice)
+    affordable(steps * paths, MAX_PATH_STEPS, f"steps on {paths:,} paths", advice)
 
 
 @dataclass(frozen=True)

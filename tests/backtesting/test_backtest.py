@@ -274,7 +274,7 @@ def test_a_variance_that_nothing_reads_is_pointed_out():
     ],
 )
 def test_endless_work_is_refused(work):
-    with pytest.raises(ValueError, match="is too much work; at most"):
+    with pytest.raises(ValueError, match=r"steps on .* paths?, and at most"):
         work(jh.Market(jh.Bates(0.04, 1000, 0.04, 0.5, -0.7)))
 
 

@@ -292,7 +292,7 @@ def test_a_hedger_uses_their_own_beliefs(kind):
         (lambda: jh.JumpRisk(CALLS, neutral=[-0.2]), "a jump size"),
         (lambda: jh.JumpRisk(CALLS, neutral=["vega"]), "stochastic variance"),
         (lambda: jh.JumpRisk(CALLS, weight=jh.DoubleExponentialJumps(0.5, 2, 5)), "finite E"),
-        (lambda: jh.JumpRisk(lambda t, s: [jh.Put([90, 100], 1)]), "one strike"),
+        (lambda: jh.JumpRisk(lambda t, s: [jh.Put([90, 100], 1)]), "one for each of the 1 spots"),
         (lambda: jh.SemiStatic(CALLS), "last until the next trading date"),
         (lambda: jh.SemiStatic(jh.ListedOptions([80, 100])), "moneyness must be"),
         (lambda: jh.SemiStatic(jh.ListedOptions(kind="puts")), "kind must be"),

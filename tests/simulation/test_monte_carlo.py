@@ -104,7 +104,7 @@ def test_the_standard_error_is_that_of_the_same_paths_stored():
 
 
 def test_early_exercise_is_refused():
-    with pytest.raises(ValueError, match="without early exercise"):
+    with pytest.raises(ValueError, match="needs European exercise"):
         jh.simulated_price(jh.Put(100, 1, american=True), MARKET)
 
 

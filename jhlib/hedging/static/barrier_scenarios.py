@@ -86,11 +86,8 @@ class BarrierScenarios:
 
     def _states(self, paths: Array) -> tuple[Array, Array, Array | None]:
         ends = self.passages
-        return (
-            ends.time[paths],
-            ends.spot[paths],
-            None if ends.variance is None else ends.variance[paths],
-        )
+        variance = None if ends.variance is None else ends.variance[paths]
+        return ends.time[paths], ends.spot[paths], variance
 
     def _paid_earlier(self, option: Option) -> Values:
         """The payoff on each path, given that the contract outlived the option."""

@@ -69,9 +69,9 @@ class ScenarioHedging:
         premium: float = 0.0,
         exit_costs: Values = 0.0,
     ) -> None:
-        check_options(options)
+        check_options(options, one_strike=True)
         count("the number of options", len(options), 1, MAX_OPTIONS)
-        self.options = Portfolio(options, np.zeros(len(options))).contracts
+        self.options = tuple(options)
         self.values, self.owed = numbers("values", values), numbers("owed", owed)
         if np.ndim(owed) != 1 or np.shape(values) != (np.size(owed), len(options)):
             raise ValueError(

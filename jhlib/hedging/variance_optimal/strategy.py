@@ -11,7 +11,7 @@ import numpy as np
 
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.strategy import Believer, State
-from jhlib.checks import Array, Values, count, number, numbers, plain, store
+from jhlib.checks import Array, Values, affordable, count, number, numbers, plain, store
 from jhlib.contracts import (
     SAME_TIME,
     Barrier,
@@ -94,12 +94,9 @@ class _Programme:
     def _check_size(self, options: int) -> None:
         steps, nodes = self.schedule.times.size - 1, self.lattice.spots.size
         work = steps * nodes * (options + 3) * (options + 4) // 2
-        if work > MAX_WORK or len(self.listed) * nodes * (options + 1) > MAX_HOLDINGS:
-            raise ValueError(
-                f"{steps:,} dates on {nodes:,} spots with {options} options is too large: at most "
-                f"{MAX_WORK:,} moments and {MAX_HOLDINGS:,} holdings are allowed. Use fewer "
-                "dates or options"
-            )
+        advice = f"{steps:,} dates with {options} options is too large: use fewer"
+        affordable(work, MAX_WORK, "moments", advice)
+        affordable(len(self.listed) * nodes * (options + 1), MAX_HOLDINGS, "holdings", advice)
 
     def _prices(self, date: int, time: float) -> Array:
         """What each instrument bought on a date is worth at a later time, in today's money."""
