@@ -24,7 +24,7 @@ RATE_SIZE = 0.05
 
 
 def _from_one_side(value: Callable[[float], Values], step: float) -> Values:
-    return (4 * value(step) - value(2 * step) - 3 * value(0.0)) / (2 * step)
+    return plain((4 * value(step) - value(2 * step) - 3 * value(0.0)) / (2 * step))
 
 
 def _with_higher_rate(market: Market, by: float) -> Market:
@@ -82,7 +82,7 @@ class Slopes:
                 market_at(-side)
             except ValueError:
                 return _from_one_side(lambda by: self._price(market_at(by)), side)
-        return (self._price(market_at(step)) - self._price(market_at(-step))) / (2 * step)
+        return plain((self._price(market_at(step)) - self._price(market_at(-step))) / (2 * step))
 
     def in_model(self, model_at: Callable[[float], Any], size: float) -> Values:
         return self.along(lambda by: changed(self.market, model=model_at(by)), size)
