@@ -290,6 +290,8 @@ def test_endless_work_is_refused(work):
         ({"claim": jh.Call([90, 100], 1)}, "strike must be one number"),
         ({"rebalances": 0}, "rebalances must be from 1"),
         ({"rebalances": [0.1, 0.5]}, "increasing times from 0"),
+        ({"rebalances": [0, 0.2, 0.2]}, "increasing times from 0"),
+        ({"rebalances": [0, 0.2, 0.1]}, "increasing times from 0"),
         ({"paths": 10**9}, "paths must be from 1"),
         ({"paths": jh.Paths(np.array([0, 1.0]), np.full((3, 2), 100.0))}, "no price at time"),
         ({"costs": 0.01}, "jh.Costs"),

@@ -100,6 +100,14 @@ def test_a_knock_in_is_the_plain_option_less_the_knock_out(monitoring):
     assert (direct.mean, direct.variance) == pytest.approx((parity.mean, parity.variance), rel=1e-3)
 
 
+def test_a_hedged_knock_in_leaves_the_risk_of_its_knock_out_with_the_plain_option():
+    put, hedge = jh.Put(100, T), jh.Put(85, T)
+    into, out = (kind(put, down=90) for kind in (jh.KnockIn, jh.KnockOut))
+    direct = hedging(into, [hedge], 0, 0, world=MERTON).position([0.5])
+    parity = hedging(out, [put, hedge], [0, 0], [0, 0], world=MERTON).position([1, -0.5])
+    assert direct.variance == pytest.approx(parity.variance, rel=1e-3)
+
+
 def test_without_jumps_or_time_there_is_no_variance():
     market, calls = jh.Market(jh.BlackScholes(0.2), [[90], [110]]), jh.Call(100, [0, 1])
     found = jh.mean_variance(calls, market, jh.World(market.model, 0.3))

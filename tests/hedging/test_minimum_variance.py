@@ -85,6 +85,18 @@ def test_hestons_model_has_closed_forms():
     assert held([PUT], market=market) == pytest.approx([claim.delta - puts * option.delta, puts])
 
 
+def test_with_a_ridge_hestons_hedge_solves_the_normal_equations():
+    # An exact hedge does not depend on the size of the variance's own risk. A penalised one does.
+    market = replace(MARKET, model=replace(BATES, intensity=0))
+    claim, put = jh.greeks(CALL, market), jh.greeks(PUT, market)
+    sizes = np.sqrt(BATES.v0) * np.array([100, BATES.vol_of_vol])  # of dS and dv
+    covariance = np.outer(sizes, sizes) * [[1, BATES.rho], [BATES.rho, 1]]
+    slopes = np.array([[1, 0], [put.delta, put.variance_delta]])
+    matrix = slopes @ covariance @ slopes.T + 5 * np.eye(2)
+    right = slopes @ covariance @ [claim.delta, claim.variance_delta]
+    assert held([PUT], market=market, ridge=5) == pytest.approx(np.linalg.solve(matrix, right))
+
+
 def test_a_default_is_hedged_exactly_by_one_option():
     market = replace(MARKET, model=jh.JumpToZero(0.2, 0.1))
     (shares, puts), claim, put = (

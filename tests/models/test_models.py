@@ -69,6 +69,8 @@ def test_equilibrium_world_of_he_et_al():
         (lambda: jh.Market(0.2), "model must be a model"),
         (lambda: jh.ZeroCurve([2, 1], [0.01, 0.02]), "times must increase"),
         (lambda: jh.Call(None, 1), "strike must be a number, got None"),
+        (lambda: jh.Call(np.inf, 1), "strike must be a finite number.* got inf"),
+        (lambda: jh.Market(MERTON, spot=[100, np.inf]), "spot .* got inf at position 1"),
         (lambda: jh.Call(100, -1), "expiry .* got -1"),
         (lambda: jh.Call([90, 100], [1, 2, 3]), r"strike \(2,\), expiry \(3,\)"),
         (lambda: jh.KnockOut(jh.Call(100, 1), up=80, down=120), "down must be below up"),

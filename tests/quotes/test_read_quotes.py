@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from openpyxl.utils.datetime import to_excel
 
 import jhlib as jh
 from jhlib.quotes import file_formats as files
@@ -270,6 +271,11 @@ def test_every_row_is_kept_or_counted(read):
     assert quotes.set_aside.line.tolist() == list(range(2, 12))
     assert len(quotes) == 1
     assert "3 outside arbitrage bounds" in repr(quotes)
+
+
+def test_a_spreadsheets_day_count_is_the_date_that_it_shows():
+    for day in (dt.datetime(1999, 12, 31), dt.datetime(2025, 3, 21, 16)):
+        assert cells.read_dates(f"{to_excel(day):.2f}") == {day.date()}
 
 
 def test_the_rate_and_the_style_tighten_the_bounds(read):
