@@ -154,7 +154,7 @@ def test_the_turn_of_a_curved_valley_is_not_called_well_determined():
     exact = thirty(TRUTH, american=True)
     fit = jh.calibrate(exact.with_prices(exact.table.price.round(2)), TRUTH)
     found = fit.parameters
-    miss = (found.value - astuple(TRUTH.model)).abs()
+    miss = (found.value - list(astuple(TRUTH.model))).abs()
     assert miss.jump_mean > 3.5 * found["standard error"].jump_mean
     assert found.determined.jump_mean == "loosely" and "too small here" in repr(fit)
     assert (miss < 3 * found["cautious error"]).all()
