@@ -21,15 +21,11 @@ def _duration(seconds: float) -> str:
 
 def _line(row: Row) -> str:
     gain = row.theirs / row.ours
-    if row.aim >= 1:
-        ratio, aim = f"{gain:.3g} × as fast", f"{row.aim:g}"
-    else:
-        ratio, aim = f"{1 / gain:.3g} × as long", f"{1 / row.aim:g}"
+    ratio = f"{gain:.3g} × as fast" if gain >= 1 else f"{1 / gain:.3g} × as long"
     times = [_duration(row.ours), _duration(row.theirs)]
     if row.errors:
         times = [f"{t} [{error:.0e}]" for t, error in zip(times, row.errors, strict=True)]
-    verdict = "met" if gain >= row.aim else "**missed**"
-    return f"| {row.work} | {row.peer} | {' | '.join(times)} | {ratio} | {aim}: {verdict} |"
+    return f"| {row.work} | {row.peer} | {' | '.join(times)} | {ratio} |"
 
 
 def _machine() -> str:
@@ -46,7 +42,7 @@ def _machine() -> str:
 def _report() -> Iterator[str]:
     yield "% Written by `make bench`.\n"
     yield _machine() + "\n"
-    yield "| Work | Peer | jhlib [error] | Peer [error] | Ratio | Aim |\n|---|---|---|---|---|---|"
+    yield "| Work | Peer | jhlib [error] | Peer [error] | Ratio |\n|---|---|---|---|---|"
     for rows in (pricing.rows, simulation.rows):
         yield from map(_line, rows())
     yield "\nThe back-test with five options, in a fresh process with its default threads:\n"

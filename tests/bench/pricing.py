@@ -42,7 +42,7 @@ def _calls(name: str, market: jh.Market, twin: jh.Bates) -> Row:
     errors = _checked(1e-8, quantlib(160)(), ours(), theirs())
     work, peer = f"100 {name} calls, to 1e-8", "QuantLib `BatesEngine`, order 64"
     our_time, their_time = best_times(ours, theirs)
-    return Row(work, peer, our_time, their_time, 15, errors)
+    return Row(work, peer, our_time, their_time, errors)
 
 
 def _coarsest(ladder: Iterable[partial[float]], exact: float, limit: float) -> partial[float]:
@@ -77,7 +77,7 @@ def _american() -> Row:
     grid = " × ".join(map(str, theirs.args))
     work = f"American put, to 2e-4, at `accuracy={ours.keywords['accuracy']:.1e}`"
     peer = f"QuantLib `FdBatesVanillaEngine`, {grid}"
-    return Row(work, peer, our_time, min(times), 100, _checked(limit, exact, ours(), theirs()))
+    return Row(work, peer, our_time, min(times), _checked(limit, exact, ours(), theirs()))
 
 
 def _implied() -> Row:
@@ -99,7 +99,7 @@ def _implied() -> Row:
     errors = _checked(1e-12, sigma, ours(), theirs())
     our_time, their_time = best_times(ours, theirs)
     work = "10,000 implied volatilities, to 1e-12"
-    return Row(work, "PyFENG `Bsm.impvol`", our_time, their_time, 1.5, errors)
+    return Row(work, "PyFENG `Bsm.impvol`", our_time, their_time, errors)
 
 
 def rows() -> Iterator[Row]:

@@ -41,8 +41,8 @@ def _paths() -> Iterator[Row]:
     )
     work, ours = "Bates paths, a step", ours / (our_paths * steps)
     peer = "QuantLib `GaussianMultiPathGenerator`"
-    yield Row(work, peer, ours, quantlib / (their_paths * steps), 15)
-    yield Row(work, "NumPy, two normals", ours, 2 * numpy / drawn, 1)
+    yield Row(work, peer, ours, quantlib / (their_paths * steps))
+    yield Row(work, "NumPy, two normals", ours, 2 * numpy / drawn)
 
 
 def _backtests() -> Iterator[Row]:
@@ -53,9 +53,9 @@ def _backtests() -> Iterator[Row]:
     stock, options = (partial(run, PATHS, threads=1) for run in (STOCK_ONLY, with_options))
     alone, before, hedged, after = best_times(stock, draw, options, draw)
     numpy = min(before, after)
-    for name, ours, aim in ("stock only", alone, 3), ("five options", hedged, 8):
+    for name, ours in ("stock only", alone), ("five options", hedged):
         work = f"Back-test, a path and date: {name}"
-        yield Row(work, "NumPy, one normal", ours / (PATHS * DATES), numpy / drawn, 1 / aim)
+        yield Row(work, "NumPy, one normal", ours / (PATHS * DATES), numpy / drawn)
 
 
 def _normals(threads: int) -> None:
@@ -78,7 +78,7 @@ def _threads() -> Iterator[Row]:
     }
     for name, run in runs.items():
         two, one = best_times(partial(run, threads=2), partial(run, threads=1))
-        yield Row(f"{name}, two threads", "the same, one thread", two, one, 1.7)
+        yield Row(f"{name}, two threads", "the same, one thread", two, one)
 
 
 def rows() -> Iterator[Row]:

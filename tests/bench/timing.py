@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from jhlib.numerics.memo import forget_tables
+
 LEAST_SECONDS = 4.0  # for one comparison
 
 
@@ -16,7 +18,6 @@ class Row:
     peer: str
     ours: float
     theirs: float
-    aim: float  # for theirs / ours
     errors: tuple[float, float] | None = None
 
 
@@ -29,6 +30,7 @@ def best_times(*works: Callable[[], object]) -> list[float]:
         for i, work in enumerate(works):
             turn = time.perf_counter() + 0.02  # a short call is repeated, to time it warm
             while True:
+                forget_tables()  # or a repeat would be spared the building of them
                 start = time.perf_counter()
                 work()
                 best[i] = min(best[i], time.perf_counter() - start)
