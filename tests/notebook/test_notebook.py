@@ -191,6 +191,7 @@ def shown(monkeypatch):
 
 def test_a_live_slider_redraws(shown, monkeypatch):
     monkeypatch.delenv("JHLIB_STATIC", raising=False)
+    plt.close("all")  # other tests in this process may have left figures
     slider(draw_line, "Slope", [1, -1])
     control, picture = shown[0].children
     before = bytes(picture.value)
