@@ -13,6 +13,8 @@ from runs import Run
 from tests.book.pages import ROOT, chapters, read, with_trial_values
 
 REMARK = re.compile(r"^(The text says|The paper prints|A check of the text).*\n", re.MULTILINE)
+# A bar comes and goes with the machine's speed. It is neither a warning nor a result.
+PROGRESS_BAR = re.compile(r" *\d+%\|[^\r\n]*")
 
 
 def execute(notebook, folder, **settings):
@@ -55,10 +57,10 @@ def test_a_replication_keeps_its_verdicts(page):
 @pytest.mark.parametrize("page", chapters(), ids=lambda page: page.stem)
 def test_a_chapter_follows_its_parameters_and_no_check_stops_the_reader(page):
     moved = execute(with_trial_values(read(page)), page.parent)
-    assert [output.text for output in outputs(moved) if output.get("name") == "stderr"] == []
-    # Progress bars come and go with the machine's speed, so only cells with numbers count.
+    stderr = "".join(output.text for output in outputs(moved) if output.get("name") == "stderr")
+    assert PROGRESS_BAR.sub("", stderr).strip() == ""
     pairs = zip(results(moved), results(as_built(page)), strict=True)
-    numbers = [[re.findall(r"\d+\.\d+(?![\dsi])", text) for text in pair] for pair in pairs]
+    numbers = [[re.findall(r"\d+\.\d+", PROGRESS_BAR.sub("", t)) for t in pair] for pair in pairs]
     assert any(ours and theirs and ours != theirs for ours, theirs in numbers)
 
 
