@@ -20,8 +20,9 @@ from sphinx.util import logging
 from sphinx.util.docutils import SphinxDirective
 from sphinx.util.nodes import make_refnode
 
-from jhlib.notebook.printed import DATA, load_printed
+from jhlib.notebook.printed import load_printed
 from jhlib.notebook.verdicts import DIFFERS, FITTED, MATCHES, UNKNOWN, Verdict, counted
+from jhlib.resources import DATA
 
 UNCHECKED = "not compared"
 BEST_FIRST = (MATCHES, FITTED, DIFFERS, UNKNOWN)
@@ -137,7 +138,7 @@ def _with_fewest_keys(name: str) -> Any:
 
 
 def results(paper: str, inputs: Sequence[str], env: Any) -> list[Result]:
-    files = sorted((DATA / paper).glob("*.csv"))
+    files = sorted(Path(str(DATA), paper).glob("*.csv"))
     compared = noted(env, "comparisons")
     return [result(f"{paper}/{file.stem}", compared) for file in files if file.stem not in inputs]
 

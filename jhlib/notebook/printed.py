@@ -13,8 +13,7 @@ import pandas as pd
 from jhlib.checks import choice, count
 from jhlib.notebook.digits import Digits
 from jhlib.notebook.tables import Table, table
-
-DATA = Path(__file__).parents[1] / "data"
+from jhlib.resources import DATA
 
 
 def _label(text: Any) -> Any:
@@ -106,9 +105,10 @@ def load_printed(name: str | Path, keys: int = 1) -> Printed:
     >>> printed.columns, printed.rows[0]
     (('mean', 'deviation'), (0, 'one-sided'))
     """
-    path = name
+    path: Any = name
     if not isinstance(path, Path):
-        known = {p.relative_to(DATA).with_suffix("").as_posix(): p for p in DATA.glob("*/*.csv")}
+        papers = [folder for folder in DATA.iterdir() if folder.is_dir()]
+        known = {f"{p.name}/{f.name.removesuffix('.csv')}": f for p in papers for f in p.iterdir()}
         path = known[choice("name", name, sorted(known))]
     lines = [line for line in path.read_text(encoding="utf-8").splitlines() if line.strip()]
     body = csv.reader((line for line in lines if line[0] != "#"), skipinitialspace=True)

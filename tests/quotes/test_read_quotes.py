@@ -354,17 +354,18 @@ def test_a_mistyped_cell_is_read_counted_or_refused(row, column, text):
         assert len(quotes) + len(quotes.set_aside) == 12
 
 
-def test_the_brocade_quotes_load_from_a_zip(tmp_path):
+def test_the_brocade_quotes_and_the_printed_tables_load_from_a_zip(tmp_path):
     package = Path(jh.__file__).parent
     with zipfile.ZipFile(tmp_path / "library.zip", "w") as archive:
         for path in [*package.rglob("*.py"), *package.glob("data/**/*")]:
             archive.write(path, path.relative_to(package.parent))
     program = (
         "import sys; sys.path.insert(0, 'library.zip'); import jhlib; "
-        "print('library.zip' in jhlib.__file__, len(jhlib.brocade_quotes()))"
+        "print('library.zip' in jhlib.__file__, len(jhlib.brocade_quotes())); "
+        "from jhlib.notebook import load_printed; print(*load_printed('nalholm/table2', 2).columns)"
     )
     shown = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
-    assert shown.split() == ["True", "77"]
+    assert shown.split() == ["True", "77", "mean", "deviation"]
 
 
 def test_the_brocade_prices_are_those_of_their_printed_volatilities():
