@@ -22,7 +22,7 @@ from typing import (
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:  # pandas is slow to import, so each function that needs it does so itself
+if TYPE_CHECKING:  # see lazy_pandas
     import pandas as pd
 
 DataFrame: TypeAlias = "pd.DataFrame"
@@ -185,9 +185,9 @@ def _annotated_fields(owner: Any) -> list[tuple[str, Any, Any, set[Any]]]:
 class Checked:
     """A frozen dataclass that checks each field declared as `Annotated[type, rule]`.
 
-    The rule is a `Range`; or words for a value of that type, as for `instance`; or a function
-    (name, value) -> the value to keep. A `Range` follows the type: `int` is a `count`, `Values`
-    may be an array, and None or a function passes if the type allows it.
+    The rule is a `Range`; a list of choices; words for a value of that type, as for `instance`;
+    or a function (name, value) -> the value to keep. A `Range` follows the type: `int` is a
+    `count`, `Values` may be an array, and None or a function passes if the type allows it.
     """
 
     def __post_init__(self: Any) -> None:
@@ -201,6 +201,8 @@ class Checked:
                 callable(value) and Callable in allowed
             ):
                 continue
+            elif isinstance(rule, list):
+                choice(name, value, rule)
             elif int in allowed:
                 value = count(name, value, rule.low, rule.high)
             else:

@@ -10,10 +10,10 @@ import numpy as np
 
 from jhlib.calibration.parameters import Parameters, free_parameters
 from jhlib.calibration.quote_prices import QuotePrices
-from jhlib.calibration.result import Fit, per_quote
+from jhlib.calibration.result import Fit
 from jhlib.calibration.search import Problem, search
 from jhlib.calibration.volatility_scale import VolatilityScale
-from jhlib.checks import Array, Values, choice, count, instance
+from jhlib.checks import Array, Values, choice, count, instance, numbers, one_each
 from jhlib.market import Market, check_market
 from jhlib.models.base import Model
 from jhlib.models.spline_volatility import SplineVolatility
@@ -28,7 +28,7 @@ def _weights(weights: Values, quotes: Quotes, scale: VolatilityScale | None) -> 
     if weights is None:
         weights = "spread" if has_spreads and not scale else "equal"
     if not isinstance(weights, str):
-        return per_quote("weights", weights, len(quotes))
+        return one_each("weights", numbers("weights", weights, 0), len(quotes), "quotes")
     if choice("weights", weights, ("equal", "spread")) == "equal":
         return np.ones(len(quotes))
     if not has_spreads:

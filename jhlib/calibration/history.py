@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jhlib import lazy_pandas as pd
 from jhlib.calibration.likelihood import Likelihood
 from jhlib.calibration.parameters import free_parameters
 from jhlib.checks import Array, Values, count, instance, number, numbers
@@ -48,8 +49,6 @@ class Estimate(Report):
 
 
 def _returns(prices: Values, periods: float) -> Array:
-    import pandas as pd
-
     if np.ndim(prices) != 1:
         raise ValueError(f"prices must be one series, got shape {np.shape(prices)}; pick a column")
     series = pd.Series(prices)
@@ -123,8 +122,6 @@ def estimate(
     >>> found.parameters.loc["sigma", ["value", "standard error"]].astype(float).round(3).tolist()
     [0.201, 0.003]
     """
-    import pandas as pd
-
     periods, starts = number("periods", periods, 1, 1e7), count("starts", starts, 1, 100)
     returns = _returns(prices, periods)
     given = not (isinstance(model, type) and issubclass(model, Model))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
+import scipy
 
 from jhlib.calibration.parameters import Parameters
 from jhlib.calibration.return_density import log_density
@@ -63,12 +64,11 @@ class Likelihood:
 
     def climb(self, x: Array) -> tuple[Array, bool]:
         """The nearest maximum, and whether the search came to rest there."""
-        from scipy.optimize import minimize
 
         def point(u: Array) -> Array:
             return (self.small * np.sinh(u)).clip(*self.box)
 
-        found = minimize(
+        found = scipy.optimize.minimize(
             lambda u: -self(point(u)) / self.counts.sum() * 100,
             np.arcsinh(x / self.small),
             method="SLSQP",

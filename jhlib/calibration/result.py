@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jhlib import lazy_pandas as pd
 from jhlib.calibration import uncertainty
 from jhlib.calibration.search import Problem, Solution, search
 from jhlib.calibration.volatility_scale import VolatilityScale
-from jhlib.checks import Array, Values, count, numbers
+from jhlib.checks import Array, Values, count, numbers, one_each
 from jhlib.market import Market
 from jhlib.quotes.table import Quotes
 from jhlib.reports import Report
@@ -89,8 +90,6 @@ class Fit(Report):
     @property
     def starts(self) -> Any:
         """A DataFrame of where each start ended, the best first."""
-        import pandas as pd
-
         return pd.DataFrame(
             {"objective": fit.objective, "vol_rms": fit.vol_rms, "converged": fit.converged}
             | dict(zip(fit._problem.parameters.names, fit._solution.x, strict=True))
@@ -144,8 +143,6 @@ class Fit(Report):
         A parameter is determined "poorly" unless that is under half its size. It is determined
         "well" if that is under a tenth, is near the standard error, and no bound holds it.
         """
-        import pandas as pd
-
         free, x, (error, cautious) = self._problem.parameters, self._solution.x, self._errors
         size = np.maximum(np.abs(x), free.scale / 10)
         bounds = self.on_bounds
@@ -183,7 +180,7 @@ class Fit(Report):
         weights = problem.price_weights(self._solution.prices)
         if noise is None:
             noise = self._noise / np.sqrt(np.where(weights > 0, weights, np.inf))
-        noise = per_quote("noise", noise, len(self.quotes))
+        noise = one_each("noise", numbers("noise", noise, 0), len(self.quotes), "quotes")
         enough = 1e-3 * float(np.mean(weights * noise**2))
         fits = []
         for _ in range(count("draws", draws, 1, 1000)):
@@ -240,11 +237,3 @@ class Fit(Report):
                 "ones, and see alternatives()."
             )
         return lines, self.parameters
-
-
-def per_quote(name: str, values: Values, size: int) -> Array:
-    """One number, at least zero, for each quote."""
-    checked = numbers(name, values, 0)
-    if np.shape(checked) not in ((), (size,)):
-        raise ValueError(f"{name} needs a number for each of {size} quotes, got {checked.shape}")
-    return np.broadcast_to(checked, size)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy
 
 from jhlib.calibration.parameters import Parameters
 from jhlib.calibration.quote_prices import ROUGH, QuotePrices
@@ -105,14 +106,9 @@ class _Search:
         return early - pricer.early_rows[:, None] * self.quick_slope(x)
 
     def solve_tangent(
-        self, x: Array, prices: Array, slope: Array, radius: float, held: Array | None = None
+        self, x: Array, prices: Array, slope: Array, low: Array, high: Array
     ) -> tuple[Array, Array, bool]:
-        """The best point within `radius` of x, its expected prices, and whether steps sufficed.
-
-        Parameters are `held` at the given values, except where those are NaN.
-        """
-        from scipy.optimize import least_squares
-
+        """The best point from `low` to `high`, its expected prices, and whether steps sufficed."""
         problem, parameters = self.problem, self.parameters
         origin, root = self.quick(x), np.sqrt(problem.weights)
         # Along a curved valley the premium follows the European prices rather than a straight line
@@ -142,12 +138,8 @@ class _Search:
             rows = rows * (change + slope @ (read @ change + unread))
             return np.vstack([rows, np.zeros(z.size)]) / unit
 
-        reach = radius * parameters.scale
-        box = np.maximum(parameters.lower, x - reach), np.minimum(parameters.upper, x + reach)
-        if held is not None:
-            play = 1e-6 * parameters.scale
-            box = np.fmax(box[0], held - play), np.fmin(box[1], held + play)
-        found = least_squares(
+        box = np.fmax(parameters.lower, low), np.fmin(parameters.upper, high)
+        found = scipy.optimize.least_squares(
             residuals,
             x.clip(*box),
             jacobian,
@@ -168,7 +160,8 @@ def _descend(problem: Problem, x: Array, enough: float) -> Solution:
     slope = state.premium_slope(x, accuracy)
     failure = f"{MAX_ROUNDS} rounds of correcting the prices did not settle"
     for _ in range(MAX_ROUNDS):
-        trial, expected, finished = state.solve_tangent(x, prices, slope, radius)
+        reach = radius * parameters.scale
+        trial, expected, finished = state.solve_tangent(x, prices, slope, x - reach, x + reach)
         found = expected if pricer.by_formula else state.check(trial)
         before, stride = problem.objective(prices), np.abs((trial - x) / parameters.scale).max()
         promised, gained = before - problem.objective(expected), before - problem.objective(found)
@@ -198,11 +191,12 @@ def _descend(problem: Problem, x: Array, enough: float) -> Solution:
 def profile(
     problem: Problem, solution: Solution, held: Array, enough: float
 ) -> tuple[Array, float]:
-    """The best point with some parameters `held` away from a solution, and its objective."""
+    """The best point with the parameters `held` where that is not NaN, and its objective."""
     state, x = _Search(replace(problem, max_steps=30), enough), solution.x
+    play = 1e-6 * problem.parameters.scale
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         slope = solution.jacobian - state.quick_slope(x)
-        point, prices, _ = state.solve_tangent(x, solution.prices, slope, np.inf, held)
+        point, prices, _ = state.solve_tangent(x, solution.prices, slope, held - play, held + play)
     return point, problem.objective(prices)
 
 

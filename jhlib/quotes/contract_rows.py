@@ -6,8 +6,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
+from jhlib import lazy_pandas as pd
+from jhlib.checks import Checked
 from jhlib.quotes import numbers_and_dates as cells
 from jhlib.quotes import vendor_layouts as layouts
 from jhlib.quotes.column_names import read_name, words
@@ -23,14 +25,15 @@ COLUMNS = (
 
 
 @dataclass(frozen=True)
-class Hints:
-    """The arguments of `read_quotes` that settle how cells are read."""
+class Hints(Checked):
+    """The arguments of `read_quotes` and `read_prices` that settle how cells are read."""
 
-    kind: str | None
-    expiry: dt.date | float | None
-    expiry_unit: str | None
-    dayfirst: bool | None
-    decimal: str | None
+    dayfirst: Annotated[bool | None, "True, False or None"]
+    decimal: Annotated[str | None, [".", ","]]
+    kind: Annotated[str | None, ["call", "put"]] = None
+    expiry_unit: Annotated[str | None, ["years", "days"]] = None
+    prices_in: Annotated[str | None, ["coin", "cash"]] = None
+    expiry: dt.date | float | None = None
 
 
 def _choose_prices(sheet: Sheet, layout: layouts.Layout) -> list[str]:
@@ -230,8 +233,6 @@ def _check_sides(frame: Any, sheet: Sheet, layout: layouts.Layout) -> None:
 
 def read_chain(sheet: Sheet, hints: Hints, dated: bool) -> tuple[Any, list[str]]:
     """A DataFrame of `COLUMNS`, and notes. With `dated`, the caller has a quote date of its own."""
-    import pandas as pd
-
     try:
         layout = layouts.read_layout(sheet)
         notes = _choose_prices(sheet, layout)

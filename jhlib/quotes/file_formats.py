@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeAlias
 
+from jhlib import lazy_pandas as pd
 from jhlib.checks import instance
 from jhlib.quotes.column_names import HeaderSearch
 from jhlib.quotes.json_records import json_rows
@@ -169,8 +170,6 @@ def _frame_sheet(frame: Any, is_header: HeaderSearch) -> Sheet:
 
 def read_sheets(source: Any, is_header: HeaderSearch) -> tuple[list[Sheet], list[str]]:
     """The tables in a source, and a note for each sheet of a workbook that has none."""
-    import pandas as pd
-
     instance("source", source, str | os.PathLike | pd.DataFrame, "a path or a DataFrame")
     if isinstance(source, pd.DataFrame):
         sheets, name = [_frame_sheet(source, is_header)], "the DataFrame"

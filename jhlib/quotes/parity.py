@@ -8,7 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 
+from jhlib import lazy_pandas as pd
 from jhlib.checks import Array
 from jhlib.market import Market, ZeroCurve
 from jhlib.quotes.early_exercise import exercise_premiums
@@ -42,8 +44,6 @@ def _inliers(misses: Array, noise: Array) -> Array:
 
 def forwards(both: Any, market: Market) -> Any:
     """The `forward` of each expiry at the market's interest rate, and its possible `error`."""
-    import pandas as pd
-
     found = {}
     for expiry, part in both.groupby("expiry"):
         strike, discount = part.strike.to_numpy(), market.discount(expiry)
@@ -61,13 +61,11 @@ def forwards(both: Any, market: Market) -> Any:
 
 def _discount_factor(part: Any) -> tuple[float, float]:
     """The discount factor of one expiry, from the slope in the strike, and its standard error."""
-    from scipy.stats import siegelslopes
-
     part = part.nsmallest(200, "noise")
     strike, gap, noise = np.array([part.strike, part.put - part.call, part.noise])
     if np.unique(strike).size < 3:
         return 1.0, np.inf
-    misses = gap - np.polyval(siegelslopes(gap, strike), strike)
+    misses = gap - np.polyval(scipy.stats.siegelslopes(gap, strike), strike)
     good = _inliers(misses, noise)
     if np.unique(strike[good]).size < 3:
         return 1.0, np.inf
@@ -83,8 +81,6 @@ def implied_spot(found: list[Any], carries: list[Market]) -> tuple[float | None,
     `carries` are markets, at a spot of 1, that span the rates and dividends that are possible,
     and `found` has the forwards under each.
     """
-    import pandas as pd
-
     each = pd.concat(found).groupby(level=0)
     forward = each.forward.mean()
     if forward.empty:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jhlib.checks import choice, instance
+from jhlib import lazy_pandas as pd
 from jhlib.quotes import numbers_and_dates as cells
 from jhlib.quotes.column_names import HeaderSearch, words
+from jhlib.quotes.contract_rows import Hints
 from jhlib.quotes.file_formats import Sheet, read_sheets
 from jhlib.resources import VOCABULARY
 
@@ -38,7 +39,7 @@ def _roles(names: list[str]) -> list[str | None]:
     ]
 
 
-def _rows(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> tuple[list[Any], str]:
+def _rows(sheet: Sheet, hints: Hints) -> tuple[list[Any], str]:
     """The date and close of each row, with NaN for no close, and the name of the closes."""
     roles = _roles(sheet.header)
     when, what = roles.index("date"), roles.index("close")
@@ -47,8 +48,10 @@ def _rows(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> tuple[lis
     texts = [
         (n, row[when], row[what]) for n, row in sheet.table() if not any(map(EVENT.match, row))
     ]
-    point = decimal or cells.decimal_mark((close for _, _, close in texts), sheet.separator)
-    order = cells.day_order(date for _, date, _ in texts) if dayfirst is None else dayfirst
+    point = hints.decimal or cells.decimal_mark((close for _, _, close in texts), sheet.separator)
+    order = hints.dayfirst
+    if order is None:
+        order = cells.day_order(date for _, date, _ in texts)
     rows = []
     for line, *text in texts:
         date, close = cells.one_date(text[0], order), cells.read_number(text[1], point)
@@ -96,10 +99,7 @@ def read_prices(
     >>> prices.name, prices.tolist()
     ('Adj Close', [50.5, 51.5])
     """
-    import pandas as pd
-
-    instance("dayfirst", dayfirst, bool | None, "True, False or None")
-    decimal = None if decimal is None else choice("decimal", decimal, ".,")
+    hints = Hints(dayfirst, decimal)
     if isinstance(source, pd.DataFrame) and isinstance(source.index, pd.DatetimeIndex):
         source = source.rename_axis(source.index.name or "date")
     needs = {"a date": {"date"}, "a closing price": {"close"}}
@@ -108,7 +108,7 @@ def read_prices(
     try:
         if len(sheets) > 1:
             raise ValueError(f"{sheets[1].name} holds prices too; keep one series")
-        rows, name = _rows(sheets[0], dayfirst, decimal)
+        rows, name = _rows(sheets[0], hints)
         dates = pd.DatetimeIndex([date for date, _ in rows], name="date").as_unit("s")
         read = pd.Series([close for _, close in rows], dates, float, name).sort_index()
         closes = read[read > 0]

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jhlib.checks import Array, choice, instance, number
+from jhlib import lazy_pandas as pd
+from jhlib.checks import Array, instance, number
 from jhlib.contracts import MAX_EXPIRY
 from jhlib.market import Market, ZeroCurve
 from jhlib.models.jump_diffusion import BlackScholes
@@ -18,7 +19,7 @@ from jhlib.quotes import parity
 from jhlib.quotes import vendor_layouts as layouts
 from jhlib.quotes.contract_rows import IDENTITY, Hints, read_chain
 from jhlib.quotes.file_formats import read_sheets
-from jhlib.quotes.table import COLUMNS, ONE_TOUCH, VANILLAS, Quotes
+from jhlib.quotes.table import COLUMNS, ONE_TOUCH, Quotes
 from jhlib.quotes.vendor_layouts import DAYS_A_YEAR
 from jhlib.resources import DATA
 
@@ -152,31 +153,20 @@ def read_quotes(
     >>> quotes.table.price.tolist(), quotes.counts
     ([3.5], {'zero bid': 1})
     """
-    import pandas as pd
-
-    for name, flag in (("american", american), ("dayfirst", dayfirst)):
-        instance(name, flag, bool | None, "True, False or None")
-    for name, word, allowed in (
-        ("kind", kind, VANILLAS),
-        ("expiry_unit", expiry_unit, ("years", "days")),
-        ("decimal", decimal, ".,"),
-        ("prices_in", prices_in, ("coin", "cash")),
-    ):
-        if word is not None:
-            choice(name, word, allowed)
+    instance("american", american, bool | None, "True, False or None")
     spot = None if spot is None else number("spot", spot, above=0)
     today = None if date is None else _date_argument("date", date, dayfirst)
     if isinstance(expiry, int | float):
         expiry = number("expiry", expiry, high=MAX_EXPIRY, above=0)
     elif expiry is not None:
         expiry = _date_argument("expiry", expiry, dayfirst)
+    hints = Hints(dayfirst, decimal, kind, expiry_unit, prices_in, expiry)
     carries = [
         Market(BlackScholes(0.0), 1.0, r, q)
         for r in (ANY_RATE if rate is None else [rate])
         for q in (ANY_DIVIDEND if dividend is None else [dividend])
     ]
 
-    hints = Hints(kind, expiry, expiry_unit, dayfirst, decimal)
     sources = source if isinstance(source, list | tuple) and source else [source]
     read = [read_sheets(each, layouts.chain_header(columns)) for each in sources]
     sheets = [sheet for tables, _ in read for sheet in tables]
@@ -269,8 +259,6 @@ def brocade_quotes() -> Quotes:
     >>> len(quotes), quotes.spot, quotes.rate.rates[-1]
     (77, 6.19, 0.0243)
     """
-    import pandas as pd
-
     folder = DATA / "he-kennedy"
     with (folder / "brocade-zero-curve.csv").open("rb") as file:
         zeros = pd.read_csv(file, comment="#")

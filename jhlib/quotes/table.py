@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from jhlib import lazy_pandas as pd
 from jhlib.checks import Array, Values, choice, instance, number, numbers, store
 from jhlib.contracts import (
     MAX_EXPIRY,
@@ -32,8 +33,6 @@ ONE_TOUCH = "one-touch put"
 
 
 def _rows(contract: Contract) -> Any:
-    import pandas as pd
-
     columns: dict[str, Any] = {}
     if isinstance(contract, Call | Put):
         kind = type(contract).__name__.lower()
@@ -85,8 +84,6 @@ class Quotes(Report):
     _max_rows: ClassVar = 10
 
     def __post_init__(self) -> None:
-        import pandas as pd
-
         instance("table", self.table, pd.DataFrame, "a DataFrame")
         if not {"kind", "strike", "expiry", "price"} <= set(self.table) or self.table.empty:
             raise ValueError(
@@ -111,8 +108,6 @@ class Quotes(Report):
     @classmethod
     def from_market(cls, market: Market, *contracts: Contract) -> "Quotes":
         """A synthetic market: the model's own prices of these contracts."""
-        import pandas as pd
-
         check_market(market, one_spot=True)
         if not contracts:
             raise ValueError("from_market needs at least one contract, such as jh.Put(90, 1)")

@@ -302,7 +302,7 @@ BATES = market(jh.Bates(0.04, 1.5, 0.05, 0.5, -0.7))
         ({"bounds": {"sigma": (0.4, 1)}}, "sigma starts at 0.3, outside"),
         ({"bounds": {"jump_std": (-1, 1)}}, "jump_std must be"),
         ({"fixed": ["sigma", "intensity", "jump_mean", "jump_std"]}, "nothing is left"),
-        ({"weights": [1, 2]}, "each of 30 quotes"),
+        ({"weights": [1, 2]}, "each of the 30 quotes"),
         ({"weights": np.nan}, "weights must be a finite"),
         ({"weights": 0}, "positive weight, got 0"),
         ({"weights": "spread"}, "needs a bid and an ask"),
