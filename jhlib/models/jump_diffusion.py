@@ -18,6 +18,7 @@ from jhlib.models.jumps import (
     JumpStd,
     LognormalJumps,
 )
+from jhlib.numerics.normal_draws import standard_normals
 
 Volatility: TypeAlias = float | Callable[[Array, float], Values]
 
@@ -124,7 +125,7 @@ class OneFactorModel(Model):
         # A defaulted path stays at zero whatever it draws, and sigma(0) may not exist.
         level = spot if self.scale_free else np.maximum(spot, 1e-12)
         spread = self.volatility(level, time + step / 2) ** 2 * step
-        change = rng.standard_normal(spot.size)
+        change = standard_normals(rng, spot.size)
         change *= np.sqrt(spread)
         change += growth - self.compensator * step - spread / 2
         return Move(change, spread, self.draw_jumps(rng, spot.size, step))

@@ -21,6 +21,7 @@ from jhlib.models.jumps import (
     JumpStd,
     LognormalJumps,
 )
+from jhlib.numerics.normal_draws import standard_normals
 
 Heston: TypeAlias = tuple[float, float, float, float]  # kappa, theta, vol_of_vol and rho
 Variance: TypeAlias = Annotated[float, Range(0, MAX_VOLATILITY**2)]
@@ -134,7 +135,7 @@ def _heston_terms(z: Array, time: Array, heston: Heston) -> tuple[Array, Array]:
 
 @kernel(error_model="numpy", fastmath=True)
 def _heston_step(
-    rng: Generator, variance: Array, drift: float, step: float, memory: float, heston: Heston
+    normals: Array, variance: Array, drift: float, step: float, memory: float, heston: Heston
 ) -> tuple[Array, Array, Array]:
     """Andersen's quadratic-exponential step: the change in log S, its variance, and the new v.
 
@@ -145,7 +146,7 @@ def _heston_step(
     change, spread = np.empty(variance.size), np.empty(variance.size)
     moved, shock = np.empty(variance.size), np.empty(variance.size)
     for i in range(variance.size):
-        moved[i], change[i] = rng.standard_normal(), rng.standard_normal()
+        moved[i], change[i] = normals[2 * i], normals[2 * i + 1]
     pull = kappa * memory
     scale, floor = eta**2 * memory * (1 - pull), eta**2 * memory * pull * theta / 2
     for i in range(variance.size):  # free of branches, so that it runs on vectors
@@ -234,7 +235,12 @@ class Bates(TwoFactorModel):
     ) -> Move:
         drift = growth - self.compensator * step
         change, spread, moved = _heston_step(
-            rng, variance, drift, step, self.memory(step), self._heston
+            standard_normals(rng, 2 * spot.size),
+            variance,
+            drift,
+            step,
+            self.memory(step),
+            self._heston,
         )
         return Move(change, spread, self.draw_jumps(rng, spot.size, step), moved)
 
@@ -311,5 +317,5 @@ class BarndorffNielsenShephard(TwoFactorModel):
         np.add.at(spread, path, rise * self.memory(left))
         np.add.at(moved, path, rise * np.exp(-self.kappa * left))
         change = growth - self.compensator * step - spread / 2
-        change += np.sqrt(spread) * rng.standard_normal(spread.size)
+        change += np.sqrt(spread) * standard_normals(rng, spread.size)
         return Move(change, spread, Jumps(path, when, self.rho * rise, rise), moved)
