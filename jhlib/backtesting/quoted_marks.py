@@ -56,20 +56,17 @@ class QuotedMarks(Marks):
         date = getattr(self.quotes, "date", None)
         return f"at time {time:.6g}" + (f" ({date})" if date else "")
 
-    def is_quoted(self, contract: Sold, time: float) -> bool:
-        return self._quote(contract, time) is not None
-
     def price(self, contract: Sold, time: Values, spot: Array, variance: Array | None) -> Array:
         quote = self._quote(contract, time)
         if quote is None:
             return super().price(contract, time, spot, variance)
         return np.full(spot.shape, quote.mean())
 
-    def half_spread(self, option: Any, time: Values) -> float:
+    def half_spread(self, option: Any, time: Values, needed: bool = True) -> float:
         quote = self._quote(option, time)
-        if quote is None:
+        if quote is None and needed:
             raise ValueError(
                 f"there is no quote for the {describe(option)} {self._day(time)}, when it trades "
                 f"with {option.expiry - time:.6g} years left; give that day a bid and an ask for it"
             )
-        return float((quote[1] - quote[0]) / quote.sum()) if quote.any() else 0.0
+        return 0.0 if quote is None or not quote.any() else float(np.diff(quote)[0] / quote.sum())

@@ -2,22 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jhlib.backtesting.account import Costs, Marks, Moment
+from jhlib.backtesting.account import Accrued, Costs, Marks
 from jhlib.backtesting.quoted_marks import QuotedMarks
 from jhlib.backtesting.run import check_run
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.seller import Plan, Seller
 from jhlib.backtesting.strategy import Strategy
-from jhlib.checks import Array, DataFrame, Values, changed, instance, number
+from jhlib.checks import Array, DataFrame, changed, number
 from jhlib.contracts import SAME_TIME
 from jhlib.market import Market, World, ZeroCurve, check_market
 from jhlib.pricing.portfolio import Sold, describe, legs_of
+from jhlib.progress import tracked
 from jhlib.simulation.paths import check_times
+from jhlib.simulation.walk import Moment
 
 
 @dataclass(frozen=True)
@@ -34,21 +36,6 @@ class Replay:
     costs: float  # the fees and spreads within that
     premium: float
     ledger: DataFrame
-
-
-class _Accrued:
-    """Interest and dividends as they fell due: each period's at the rates seen when it began."""
-
-    def __init__(self, markets: Sequence[Market], times: Array) -> None:
-        periods = zip(markets, np.diff(times).tolist(), strict=False)
-        each = [(0, 0), *((day.interest(length), day.dividends(length)) for day, length in periods)]
-        self.times, self.totals = times, np.cumsum(each, axis=0).T.copy()
-
-    def discount(self, time: Values) -> Values:
-        return np.exp(-np.interp(time, self.times, self.totals[0]))
-
-    def dividends(self, time: Values) -> Values:
-        return np.interp(time, self.times, self.totals[1])
 
 
 def _counted_from_sale(seen: Any, time: float) -> Any:
@@ -81,15 +68,15 @@ def _moment(time: float, market: Market, world: World | None) -> Moment:
 
 
 def _value(claim: Sold, marks: Marks, now: Moment) -> float:
-    return float(marks.price(claim, now.time, now.spot, now.variance)[0])
+    return float(marks.price(claim, *now)[0])
 
 
 def _spread(claim: Sold, marks: Marks, now: Moment) -> float:
     """What it costs, beyond their value, to trade those of the claim's options that are quoted."""
     return sum(
-        abs(units) * _value(leg, marks, now) * marks.half_spread(leg, now.time)
+        abs(units) * _value(leg, marks, now) * half
         for leg, units in legs_of(claim)
-        if units and leg.expiry > now.time + SAME_TIME and marks.is_quoted(leg, now.time)
+        if units and (half := marks.half_spread(leg, now.time, needed=False))
     )
 
 
@@ -97,7 +84,7 @@ def _visit(seller: Seller, step: int, now: Moment) -> dict[str, float]:
     """Live through one date, and return its row of the ledger."""
     account, marks = seller.account, seller.account.marks
     discount = account.carry.discount(now.time)
-    shares, paid, account.journal = account.held(now.time).stock[0], account.paid[0], []
+    shares, paid = account.held(now.time).stock[0], account.paid[0]
     if step == seller.plan.schedule.times.size - 1:  # whatever is left is bought back
         account.paid += discount * _spread(seller.remaining(now.time), marks, now)
     seller.visit(step, now)
@@ -108,10 +95,10 @@ def _visit(seller: Seller, step: int, now: Moment) -> dict[str, float]:
     row |= {"spot": now.spot[0], "shares": held.stock[0], "shares bought": held.stock[0] - shares}
     row |= {"costs": account.paid[0] - paid, "cash": cash, "hedge value": hedge}
     row |= {"claim value": owed, "pnl": cash + hedge - owed}
-    for option, units in zip(held.contracts, held.options, strict=True):
+    for option, units in account.positions:
         row[describe(option)] += units[0]
-    for option, units in account.journal:
-        row[f"{describe(option)} bought"] += units[0]
+    for option, bought in account.journal:
+        row[f"{describe(option)} bought"] += bought
     return row
 
 
@@ -155,30 +142,28 @@ def replay(
     same = worlds is None or isinstance(worlds, World)
     beliefs = _one_a_date("worlds", [worlds] * times.size if same else worlds, times.size)
     chains = None if quotes is None else _one_a_date("quotes", quotes, times.size)
-    check_run(strategy, claim, markets[0], None)
+    check_run(strategy, claim, markets[0], None, costs)
     for market, world in zip(markets, beliefs, strict=True):
         check_market(market, world)
         number("each market's spot", market.spot)
-    instance("costs", costs, Costs | None, "a jh.Costs(stock, options) or None")
     if times[-1] > claim.expiry + SAME_TIME:
         raise ValueError(f"times must end by the expiry, {claim.expiry:g}, got {times[-1]:g}")
     schedule = Schedule.of(claim, times[:-1], None, min(times[-1], claim.expiry), times)
     plan = Plan(strategy, claim, markets[0], beliefs[0], schedule, costs or Costs(), 0.0)
-    seller, rows = Seller(plan, 1), []
-    account = seller.account
-    account.carry = _Accrued(markets, times)
+    seller, rows = Seller(plan, 1, Accrued(markets, times)), []
     with plan.shared as shared:
-        for step, time in enumerate(times.tolist()):
+        for step in tracked("replay", range(times.size)):
+            time = float(times[step])
             market, world = (_counted_from_sale(days[step], time) for days in (markets, beliefs))
-            seller.plan = replace(plan, market=market, world=world)
-            now, marks = _moment(time, market, world), Marks(market, shared)
-            account.marks = marks if chains is None else QuotedMarks(market, shared, chains[step])
+            marks = QuotedMarks(market, shared, chains[step]) if chains else Marks(market, shared)
+            seller.reprice(marks, world)
+            now = _moment(time, market, world)
             if step == 0:
-                bid = _value(claim, account.marks, now) - _spread(claim, account.marks, now)
+                bid = _value(claim, marks, now) - _spread(claim, marks, now)
                 received = number("premium", bid if premium is None else premium)
-                account.cash += received
+                seller.account.pay(seller.alive, time, -received)
             rows.append(_visit(seller, step, now))
             if not seller.alive[0]:
                 break
     ledger = pd.DataFrame(rows, pd.Index(times[: len(rows)], name="time")).fillna(0.0)
-    return Replay(float(rows[-1]["pnl"]), float(account.paid[0]), received, ledger)
+    return Replay(float(rows[-1]["pnl"]), float(seller.account.paid[0]), received, ledger)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jhlib.backtesting.account import Costs, Moment
+from jhlib.backtesting.account import Costs
 from jhlib.backtesting.risk_measures import QUANTILES, SHORTFALLS, summary
 from jhlib.backtesting.schedule import Schedule
-from jhlib.backtesting.seller import Plan, Seller
+from jhlib.backtesting.seller import Plan, Seller, is_watched
 from jhlib.backtesting.strategy import Strategy
 from jhlib.checks import Array, DataFrame, Values, count, instance, number, numbers, plain
 from jhlib.contracts import Barrier, Holdings
@@ -19,7 +19,7 @@ from jhlib.pricing.methods import price
 from jhlib.pricing.portfolio import Sold, check_sold
 from jhlib.simulation.blocks import BLOCK_SIZE, MAX_PATHS, check_memory, map_blocks
 from jhlib.simulation.paths import Paths
-from jhlib.simulation.walk import check_work
+from jhlib.simulation.walk import Moment, check_work
 
 LONG_RUN = 32 * BLOCK_SIZE
 
@@ -41,7 +41,9 @@ class Run:
         return summary(self.pnl, quantiles, shortfalls)
 
 
-def check_run(strategy: Strategy, claim: Sold, market: Market, world: World | None) -> None:
+def check_run(
+    strategy: Strategy, claim: Sold, market: Market, world: World | None, costs: Costs | None = None
+) -> None:
     """Refuse arguments that cannot be run together."""
     if isinstance(strategy, type) or not isinstance(strategy, Strategy):
         raise TypeError(
@@ -49,6 +51,7 @@ def check_run(strategy: Strategy, claim: Sold, market: Market, world: World | No
             f"got {strategy!r}"
         )
     check_sold(claim)
+    instance("costs", costs, Costs | None, "a jh.Costs(stock, options) or None")
     check_market(market, world)
     if world is not None and market.model.variance is not None and world.model.variance is None:
         raise ValueError(
@@ -138,9 +141,8 @@ def backtest(
     >>> print(f"{run.premium:.2f} {run.pnl.std():.0f}")
     10.45 1
     """
-    check_run(strategy, claim, market, world)
+    check_run(strategy, claim, market, world, costs)
     number("spot", market.spot)
-    instance("costs", costs, Costs | None, "a jh.Costs(stock, options) or None")
     stored = paths if isinstance(paths, Paths) else None
     if stored is not None:
         _check_stored(stored, claim, market, world)
@@ -159,9 +161,10 @@ def backtest(
     plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
     results = np.empty((4, size))
     # Wider blocks spend less of their time in Python, where threads wait for each other.
-    width = BLOCK_SIZE * (4 if size >= LONG_RUN else 1)
+    width = BLOCK_SIZE * (4 if size >= LONG_RUN and not is_watched(claim) else 1)
+    years = float(schedule.times[-1])
     with plan.shared:
-        for i, part in enumerate(map_blocks(plan, size, seed, threads, executor, width)):
+        for i, part in enumerate(map_blocks(plan, size, years, seed, threads, executor, width)):
             results[:, i * width : (i + 1) * width] = part
     return Run(results[0], results[1], results[2], results[3], premium)
 

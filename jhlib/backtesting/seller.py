@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 
 import numpy as np
 
-from jhlib.backtesting.account import Account, Costs, Marks, Moment
+from jhlib.backtesting.account import Account, Accrued, Costs, Marks
 from jhlib.backtesting.schedule import Schedule
 from jhlib.backtesting.strategy import State, Strategy
 from jhlib.checks import Array, Values
@@ -19,7 +19,7 @@ from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
 from jhlib.simulation.blocks import Block
 from jhlib.simulation.crossing import locate_crossings
 from jhlib.simulation.paths import Paths
-from jhlib.simulation.walk import Walk
+from jhlib.simulation.walk import Moment, Walk
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,18 @@ def _arrive(fields: dict[str, Any]) -> Plan:
     return plan
 
 
+def is_watched(claim: Sold) -> bool:
+    """Whether the claim ends where the price reaches a level, even between two dates."""
+    return any(map(math.isfinite, legs_of(claim)[0][0].watched_levels(0.0)))
+
+
 class Seller:
     """Keeps the account, asks the strategy, and ends the claim path by path."""
 
-    def __init__(self, plan: Plan, paths: int) -> None:
-        self.plan, self.claim, marks = plan, plan.claim, Marks(plan.market, plan.shared)
-        self.account = Account(marks, plan.market, plan.costs, plan.premium, paths)
+    def __init__(self, plan: Plan, paths: int, history: Accrued | None = None) -> None:
+        self.plan, self.claim, self.market, self.world = plan, plan.claim, plan.market, plan.world
+        marks = Marks(plan.market, plan.shared)
+        self.account = Account(marks, history or plan.market, plan.costs, plan.premium, paths)
         self.alive = np.ones(paths, bool)
         self.legs = legs_of(plan.claim)
         self.open = np.array([np.full(paths, units != 0) for _, units in self.legs])
@@ -70,24 +76,25 @@ class Seller:
         self.memory: dict[object, object] = {}
         self.date = 0
 
+    def reprice(self, marks: Marks, world: World | None) -> None:
+        """Take up the prices and the beliefs of a new day in a history."""
+        self.account.marks, self.market, self.world = marks, marks.market, world
+
     def run(self, block: Block) -> tuple[Array, ...]:
-        plan = self.plan
-        walks = [(Walk(plan.market, plan.world, part), part.rng(1)) for part in block.parts()]
-        for step, time in enumerate(plan.schedule.times.tolist()):
-            if plan.stored is not None:
-                block.stop_if_abandoned()
-                spot, variance = (
-                    None if table is None else table[block.rows, step].copy()
-                    for table in (plan.stored.spot, plan.stored.variance)
-                )
-                now = Moment(time, np.asarray(spot), variance)
+        """Live through a block of paths, and return the columns of a `Run`."""
+        times, stored, account = self.plan.schedule.times, self.plan.stored, self.account
+        walk, rng = Walk(self.market, self.world, block), block.rng(1)
+        for step, time in enumerate(times.tolist()):
+            if stored is None:
+                self.visit(step, self._advance(walk, rng, time))
             else:
-                for walk, bridge_rng in walks if step else ():
-                    self._advance(walk, bridge_rng, walk.block.start - block.start, time)
-                spots, variances = zip(*((w.spot, w.variance) for w, _ in walks), strict=True)
-                now = Moment(time, _joined(spots), _joined(variances))
-            self.visit(step, now)
-        account = self.account
+                block.progress.advance(block.size * times[-1] / times.size)
+                columns = (
+                    table[block.rows, step].copy()
+                    for table in (stored.spot, stored.variance)
+                    if table is not None
+                )
+                self.visit(step, Moment(time, *columns))
         return account.cash - account.paid, account.paid, self.end_time, self.end_spot
 
     def visit(self, step: int, now: Moment) -> None:
@@ -98,23 +105,23 @@ class Seller:
         account.settle_options(now, next_step)
         self._settle_claim(now, schedule.monitored[step], last)
         if schedule.trades[step] and self.alive.any():
-            account.trade(self.ask(now, next_step, account.wealth), now, self.alive)
+            account.trade(
+                self.ask(now, next_step, account.wealth), now, np.flatnonzero(~self.alive)
+            )
             self.date += 1
 
-    def _advance(self, walk: Walk, rng: np.random.Generator, first: int, time: float) -> None:
-        """Move the paths from `first` on to `time`, ending any that cross a level on the way."""
-        claim, alive = self.legs[0][0], self.alive[first : first + walk.block.size]
-        watched = np.isfinite(claim.watched_levels(0.0)).any()
-        for step in walk.steps_to(time):
-            if not (watched and alive.any()):
-                continue
-            crossed = locate_crossings(rng, step, claim.watched_levels, alive)
+    def _advance(self, walk: Walk, rng: np.random.Generator, time: float) -> Moment:
+        """Move on to `time`, ending any paths that cross a level on the way."""
+        claim = self.legs[0][0]
+        if not (is_watched(self.claim) and self.alive.any()):
+            return walk.advance(time)
+        for step in walk.bridged_to(time):
+            crossed = locate_crossings(rng, step, claim.watched_levels, self.alive)
             if crossed.path.size:
-                then = Moment(*crossed.state(step, walk.model))
-                owed = claim.owed_on_crossing(
-                    then.time, then.spot, then.variance, self.account.marks, ~crossed.by_jump
-                )
-                self._end(first + crossed.path, then, owed)
+                then = crossed.moment(step, walk.model)
+                owed = claim.owed_on_crossing(*then, self.account.marks, ~crossed.by_jump)
+                self._end(crossed.path, then, owed)
+        return walk.now()
 
     def remaining(self, time: float) -> Sold:
         """The claim, less the legs that have ended on each path."""
@@ -126,39 +133,38 @@ class Seller:
         same = (open_legs == usual).all()
         units = claim.quantities * usual[:, 0] if same else claim.quantities[:, None] * open_legs
         # Prices assume the dividends of this day's market, which in a history were not those paid.
-        missed = self.account.carry.dividends(time) - self.plan.market.dividends(time)
+        missed = self.account.carry.dividends(time) - self.market.dividends(time)
         return claim.remaining(units, claim.stock * math.exp(missed))
 
     def ask(self, now: Moment, next_step: float, wealth: Callable[[Moment], Array]) -> Holdings:
         """What the strategy wants to hold."""
-        plan = self.plan
         if not self.alive.all():
-            now = Moment(now.time, np.where(self.alive, now.spot, plan.market.spot), now.variance)
+            now = now._replace(spot=np.where(self.alive, now.spot, self.market.spot))
         held = self.account.held(now.time)
         for array in (spot := now.spot.view(), alive := self.alive.view()):
             array.flags.writeable = False
 
         def wealth_and_costs() -> tuple[Array, Array]:
             # Strategies discount by their market, whose rate in a history is that day's.
-            scale = plan.market.discount(now.time) / self.account.carry.discount(now.time)
+            scale = self.market.discount(now.time) / self.account.carry.discount(now.time)
             return scale * wealth(now), scale * self.account.paid
 
         state = State(
             claim=self.remaining(now.time),
-            market=plan.market,
-            world=plan.world,
-            dates=plan.schedule.dates,
+            market=self.market,
+            world=self.world,
+            dates=self.plan.schedule.dates,
             date=self.date,
             spot=spot,
             variance=now.variance,
             alive=alive,
             held=held,
             next_step=next_step,
-            shared=plan.shared,
+            shared=self.plan.shared,
             memory=self.memory,
             _wealth=wealth_and_costs,
         )
-        wanted = plan.strategy.holdings(state)
+        wanted = self.plan.strategy.holdings(state)
         if not isinstance(wanted, Holdings):
             return Holdings(wanted)
         check_options(wanted.contracts)
@@ -187,7 +193,3 @@ class Seller:
             stock = self.claim.stock if isinstance(self.claim, Portfolio) else 0.0
             shares = stock * math.exp(account.carry.dividends(now.time))
             self._end(paths, now.on(paths), shares * now.spot[paths])
-
-
-def _joined(parts: tuple[Values, ...]) -> Values:
-    return parts[0] if len(parts) == 1 or parts[0] is None else np.concatenate(parts)

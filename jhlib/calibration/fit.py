@@ -17,6 +17,7 @@ from jhlib.checks import Array, Values, choice, count, instance, numbers, one_ea
 from jhlib.market import Market, check_market
 from jhlib.models.base import Model
 from jhlib.models.spline_volatility import SplineVolatility
+from jhlib.progress import progress
 from jhlib.quotes.table import VANILLAS, Quotes
 
 MAX_STARTS = 200
@@ -56,6 +57,7 @@ def _with_spline(market: Market, knots: Any) -> Market:
     return replace(market, model=replace(model, sigma=sigma))
 
 
+@progress("calibrate")
 def _best_of(quotes: Quotes, american: bool, problem: Problem, others: list[Array]) -> Fit:
     """The best fit from the problem's own start and the others, with the rest as its rivals."""
     first = search(problem, problem.parameters.start)

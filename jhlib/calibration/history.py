@@ -14,6 +14,7 @@ from jhlib.calibration.parameters import free_parameters
 from jhlib.checks import Array, Values, count, instance, number, numbers
 from jhlib.market import Market, World
 from jhlib.models.base import Model
+from jhlib.progress import progress
 from jhlib.reports import Report
 
 MIN_RETURNS, MAX_RETURNS = 30, 100_000
@@ -140,10 +141,13 @@ def estimate(
     exact = Likelihood(free, returns, np.ones(returns.size), 1 / periods, float(returns.std()))
     rough = exact.binned()
     drift = np.clip(periods * np.log(np.exp(returns).mean()), *exact.box[:, -1])
-    points = rough.promising(starts, drift) + [np.append(free.start, drift)] * given
-    ends = [rough.climb(point)[0] for point in points]
-    reached = [exact(end) for end in ends]
-    x, converged = exact.climb(ends[int(np.argmax(reached))])
+    with progress("estimate"):
+        points = rough.promising(starts, drift) + [np.append(free.start, drift)] * given
+        ends = [rough.climb(point)[0] for point in points]
+        reached = [exact(end) for end in ends]
+        x, converged = exact.climb(ends[int(np.argmax(reached))])
+        near = np.abs(exact.box - x) < 1e-3 * np.hypot(x, exact.small)
+        error, robust = exact.errors(x, ~near.any(axis=0), LAGS)
 
     logs, doubtful = exact.densities(x)
     if doubtful.any():
@@ -152,8 +156,6 @@ def estimate(
             "log-likelihood is only an upper bound; widen bounds=, or try another model",
             stacklevel=2,
         )
-    near = np.abs(exact.box - x) < 1e-3 * np.hypot(x, exact.small)
-    error, robust = exact.errors(x, ~near.any(axis=0), LAGS)
     columns = {"value": x, "standard error": error, "robust error": robust}
     columns |= {"lower": exact.box[0], "upper": exact.box[1]}
     table = pd.DataFrame(columns, [*free.names, "drift"])

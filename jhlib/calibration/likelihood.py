@@ -10,6 +10,7 @@ from jhlib.calibration.parameters import Parameters
 from jhlib.calibration.return_density import log_density
 from jhlib.checks import Array
 from jhlib.market import MAX_RATE
+from jhlib.progress import count_trial
 
 BINS = 150
 REFUSED = -1e4  # the log density of any return under a model that cannot exist
@@ -38,6 +39,7 @@ class Likelihood:
 
     def densities(self, x: Array) -> tuple[Array, Array]:
         """`log_density` of each return."""
+        count_trial()
         try:
             model = self.parameters.market(x[:-1]).model
             return log_density(model, self.returns - x[-1] * self.time, self.time, self.unit)

@@ -19,6 +19,7 @@ from jhlib.calibration.quote_prices import ROUGH, QuotePrices
 from jhlib.calibration.volatility_scale import VolatilityScale
 from jhlib.checks import Array
 from jhlib.pricing.pide import ACCURACY
+from jhlib.progress import count_trial
 
 MAX_ROUNDS = 30
 
@@ -127,6 +128,7 @@ class _Search:
             return prices + change + slope @ (read @ change + unread @ (z - x))
 
         def residuals(z: Array) -> Array:
+            count_trial()
             try:
                 return np.append(root * problem.misses(expected(z)), ballast) / unit
             except ValueError:  # a trial too wild to price: the solver takes a shorter step

@@ -2,64 +2,61 @@
 
 import math
 import os
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
-from threading import Event
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
 from jhlib.checks import count, instance
+from jhlib.progress import Progress, progress
 
 BLOCK_SIZE = 16_384
 MAX_PATHS = 100_000_000
 MAX_STEPS = 100_000
 MAX_BYTES = 8e9
-MAX_SUBMITTED = 256  # blocks waiting on an executor, whose number of workers we cannot ask
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Block:
-    """Paths `start` to `start + size` of a run."""
+    """Paths `start` to `start + size` of a run. Its `progress` counts paths times years."""
 
     seed: int
     start: int
     size: int
-    abandoned: Event = field(default_factory=Event, compare=False)
+    progress: Progress = field(default_factory=Progress, compare=False)
 
     def __reduce__(self) -> tuple[type["Block"], tuple[int, int, int]]:
-        return Block, (self.seed, self.start, self.size)  # an event cannot leave its process
+        return Block, (self.seed, self.start, self.size)  # progress cannot leave its process
 
     @property
     def rows(self) -> slice:
         return slice(self.start, self.start + self.size)
 
-    def parts(self) -> list["Block"]:
-        """A wide block as blocks of the usual size, which are the ones that own random streams."""
-        end = self.start + self.size
-        starts = range(self.start, end, BLOCK_SIZE)
-        return [replace(self, start=start, size=min(BLOCK_SIZE, end - start)) for start in starts]
-
-    def rng(self, stream: int = 0) -> np.random.Generator:
-        """Stream 0 drives the paths. Anything else that is random takes another."""
-        sequence = np.random.SeedSequence(self.seed, spawn_key=(self.start // BLOCK_SIZE, stream))
-        return np.random.Generator(np.random.SFC64(sequence))
-
-    def stop_if_abandoned(self) -> None:
-        """Called at each step, so that an interrupt or an error ends every thread quickly."""
-        if self.abandoned.is_set():
-            raise InterruptedError
+    def rng(self, *stream: int, row: int = 0) -> np.random.Generator:
+        """Stream 0 drives `BLOCK_SIZE` paths from `row` on. Anything else random takes another."""
+        key = (self.start + row) // BLOCK_SIZE, *stream
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))
+        )
 
 
-def is_static() -> bool:
-    """Whether this process is drawing pages of the book, where nothing can be live."""
-    return os.environ.get("JHLIB_STATIC") == "1"
+def by_column(combine: Callable[[Any], Any], records: Sequence[Any]) -> Any:
+    """One record of the same form, with each array made by `combine` from those of all."""
+    if is_dataclass(kind := type(first := records[0])):
+        return kind(**by_column(combine, [vars(record) for record in records]))
+    if isinstance(first, dict):
+        return {name: by_column(combine, [record[name] for record in records]) for name in first}
+    return combine(records) if getattr(first, "ndim", 0) else first
+
+
+def joined(records: Sequence[Result]) -> Result:
+    """The records of several sets of paths as one."""
+    return records[0] if len(records) == 1 else by_column(np.concatenate, records)
 
 
 def processors(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
@@ -90,39 +87,25 @@ def check_memory(what: str, size: float, advice: str) -> None:
 def map_blocks(
     work: Callable[[Block], Result],
     paths: int,
+    years: float,
     seed: int,
     threads: int | None = None,
     executor: Executor | None = None,
     width: int = BLOCK_SIZE,
 ) -> Iterator[Result]:
-    """Yield `work(block)` for each block in order, with a progress bar on long runs.
+    """Yield `work(block)` for each block in order, and show how far through `years` they are.
 
-    The blocks run on our own threads, or on `executor`, which is left open. A `width` of several
-    times the usual size is for `work` that draws from the block's `parts`.
+    The blocks run on our own threads, or on `executor`, which is left open.
     """
     paths, seed = count("paths", paths, 1, MAX_PATHS), count("seed", seed, 0, 2**64 - 1)
     instance("executor", executor, Executor | None, "a concurrent.futures executor or None")
     if executor is not None and threads is not None:
         raise ValueError(f"give threads= or executor=, not both; got threads={threads!r}")
     threads = count("threads", min(processors(), 8) if threads is None else threads, 1, 256)
-    ahead = 2 * threads if executor is None else MAX_SUBMITTED
-    abandoned = Event()
     np.empty(3_000_000)  # once it has freed so large an array, glibc keeps smaller ones for reuse
-    waiting = deque(
-        Block(seed, start, min(width, paths - start), abandoned) for start in range(0, paths, width)
-    )
-    running: deque[tuple[Block, Future[Result]]] = deque()
-    bar = tqdm(total=paths, unit=" paths", delay=2, leave=False, disable=is_static())
-    with ThreadPoolExecutor(threads) if executor is None else nullcontext(executor) as pool, bar:
-        try:
-            while waiting or running:
-                while waiting and len(running) < ahead:
-                    block = waiting.popleft()
-                    running.append((block, pool.submit(work, block)))
-                block, future = running.popleft()
-                yield future.result()
-                bar.update(block.size)
-        finally:
-            abandoned.set()
-            for _, future in running:
-                future.cancel()
+    workers = ThreadPoolExecutor(threads) if executor is None else nullcontext(executor)
+    with workers as pool, progress("paths", paths * years) as call:
+        blocks = [Block(seed, row, min(width, paths - row), call) for row in range(0, paths, width)]
+        for block, result in zip(blocks, Executor.map(pool, work, blocks), strict=True):
+            call.done = max(call.done, block.rows.stop * years)  # other processes cannot count
+            yield result

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from jhlib.checks import Array, Values
 from jhlib.kernels import kernel
-from jhlib.models.base import Jumps, Model, Move
-from jhlib.simulation.walk import Step
+from jhlib.models.base import Model
+from jhlib.simulation.blocks import joined
+from jhlib.simulation.walk import STRAIGHT, Moment, Step
 
 Levels: TypeAlias = Callable[[float], tuple[float, float]]  # (down, up) at a time
 
-STRAIGHT = 1e-4  # how far, in logs, a level may stray from a line within a step
 SHORTEST = 1e-6  # years: a level that steps is followed no further
 
 
@@ -27,10 +27,11 @@ class Crossed:
     when: Array
     by_jump: Array
 
-    def state(self, step: Step, model: Model) -> tuple[Array, Array, Array | None]:
+    def moment(self, step: Step, model: Model) -> Moment:
         """The time, the spot and any variance of each crossing."""
+        time = step.start + self.when * (step.end - step.start)
         variance = None if step.variance is None else _variance_at(self, step, model)
-        return step.start + self.when * (step.end - step.start), np.exp(self.log_spot), variance
+        return Moment(time, np.exp(self.log_spot), variance)
 
 
 def _variance_at(crossed: Crossed, step: Step, model: Model) -> Array:
@@ -55,7 +56,7 @@ def _variance_at(crossed: Crossed, step: Step, model: Model) -> Array:
     return np.maximum(variance + covariance / price_variance * detour, 0)
 
 
-@kernel()
+@kernel(inline="always")
 def _bridge_touches(rng: np.random.Generator, gap: float, next_gap: float, variance: float) -> bool:
     """A Brownian bridge between two gaps to a level touches it with chance exp(-2 a b / v)."""
     if gap <= 0 or next_gap <= 0:
@@ -139,10 +140,11 @@ def _log_line(level: float, next_level: float) -> tuple[float, float]:
     return math.log(level), math.log(next_level / level)
 
 
-def _too_long(step: Step, levels: Levels, variance: Array) -> bool:
+def _too_long(step: Step, levels: Levels, variance: Array, watched: Array) -> bool:
     """Whether a level bends within the step, or the price could get from one level to the other."""
     first, last = levels(step.start), levels(step.end)
-    if first[0] > 0 and 3 * math.sqrt(variance.mean()) > math.log(first[1] / first[0]):
+    width = math.log(first[1] / first[0]) if first[0] > 0 else math.inf
+    if width < math.inf and 3 * math.sqrt(variance[watched].mean()) > width:
         return True
     for part in (0.38, 0.71):  # unevenly placed, to see a curve that is symmetric too
         between = levels(step.start + part * (step.end - step.start))
@@ -151,22 +153,6 @@ def _too_long(step: Step, levels: Levels, variance: Array) -> bool:
             if math.isfinite(level) and abs(math.log(level) - start - part * change) > STRAIGHT:
                 return True
     return False
-
-
-def _halves(rng: np.random.Generator, step: Step, variance: Array) -> tuple[Step, Step]:
-    """The same move in two steps, with the price between them drawn from its bridge."""
-    change, jumps = step.move.drift_and_diffusion, step.move.jumps
-    first = (change + np.sqrt(variance) * rng.standard_normal(change.size)) / 2
-    early, late = (
-        Jumps(jumps.path[chosen], 2 * jumps.when[chosen] % 1, jumps.log_size[chosen])
-        for chosen in (jumps.when < 0.5, jumps.when >= 0.5)
-    )
-    between = step.log_spot + first + np.bincount(early.path, early.log_size, change.size)
-    middle = (step.start + step.end) / 2
-    return (
-        Step(step.start, middle, step.log_spot, Move(first, variance / 2, early)),
-        Step(middle, step.end, between, Move(change - first, variance / 2, late)),
-    )
 
 
 def locate_crossings(
@@ -179,15 +165,15 @@ def locate_crossings(
     level, or for two, is halved until it is not, which leaves the path's ends as they were.
     """
     move, jumps = step.move, step.move.jumps
-    variance = np.broadcast_to(move.diffusion_variance, watched.shape).copy()
+    variance = np.full(watched.shape, move.diffusion_variance)
     worth_halving = step.end - step.start > SHORTEST and watched.any()
-    if worth_halving and _too_long(step, levels, variance[watched]):
+    if worth_halving and _too_long(step, levels, variance, watched):
         parts, watched = [], watched.copy()
-        for i, half in enumerate(_halves(rng, step, variance)):
+        for i, half in enumerate(step.halves(rng)):
             part = locate_crossings(rng, half, levels, watched)
             watched[part.path] = False
-            parts.append((part.path, part.log_spot, (i + part.when) / 2, part.by_jump))
-        return Crossed(*map(np.concatenate, zip(*parts, strict=True)))
+            parts.append(replace(part, when=(i + part.when) / 2))
+        return joined(parts)
     down, up = map(_log_line, levels(step.start), levels(step.end))
     order = np.lexsort((jumps.when, jumps.path))
     in_order = jumps.path[order], jumps.when[order], jumps.log_size[order]

@@ -9,6 +9,7 @@ import numpy as np
 from jhlib.checks import Array, Values, count, instance, plain
 from jhlib.contracts import Barrier, Claim, KnockIn, KnockOut, check_european
 from jhlib.market import Market, check_market
+from jhlib.progress import tracked
 from jhlib.simulation.blocks import MAX_PATHS, MAX_STEPS, Block, map_blocks
 from jhlib.simulation.passage import block_passages, step_times
 from jhlib.simulation.walk import Walk, check_work
@@ -33,8 +34,8 @@ def _block_moments(claim: Claim, market: Market, steps: int | None, block: Block
     else:
         walk = Walk(market, None, block)
         for date in step_times(claim, steps):
-            walk.advance(date)
-        option, spot, pays, otherwise = claim, walk.spot, np.ones(block.size, bool), 0.0
+            spot = walk.advance(date).spot
+        option, pays, otherwise = claim, np.ones(block.size, bool), 0.0
     moments = []
     for strike in option.strike:
         cash = np.where(pays, discount * replace(option, strike=strike).payoff(spot), otherwise)
@@ -89,10 +90,10 @@ def simulated_price(
             "standard error means nothing and the price is likely to be too low; use jh.price",
             stacklevel=2,
         )
-    for expiry in np.unique(expiries):
+    for expiry in tracked("expiries", np.unique(expiries).tolist()):
         chosen = expiries == expiry
         work = partial(_block_moments, contract.with_terms(strikes[chosen], expiry), market, steps)
-        sizes, means, within = np.stack(list(map_blocks(work, paths, seed, threads)), axis=1)
+        sizes, means, within = np.stack([*map_blocks(work, paths, expiry, seed, threads)], axis=1)
         price[chosen] = mean = (sizes * means).sum(axis=0) / paths
         squares[chosen] = (within + sizes * (means - mean) ** 2).sum(axis=0)
     return Estimate(plain(price), plain(np.sqrt(squares / (paths - 1) / paths)))

@@ -1,8 +1,7 @@
 """When, where and how each path first crosses a barrier, without storing the paths."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,10 +9,9 @@ import numpy as np
 from jhlib.checks import Array, Values, count, instance, numbers
 from jhlib.contracts import SAME_TIME, Barrier, Claim, check_claim
 from jhlib.market import Market, World, check_market
-from jhlib.models.base import Jumps
-from jhlib.simulation.blocks import MAX_STEPS, Block, map_blocks
+from jhlib.simulation.blocks import MAX_STEPS, Block, by_column, joined, map_blocks
 from jhlib.simulation.crossing import locate_crossings
-from jhlib.simulation.walk import Walk, check_work
+from jhlib.simulation.walk import Moment, Walk, check_work
 
 MAX_RECORDED = 200_000_000  # numbers
 STEPS_A_YEAR = 252  # by default, where one step would not be exact
@@ -39,7 +37,7 @@ class Passages:
 
     def __getitem__(self, paths: Values) -> "Passages":
         """The record of some of the paths, as in `passages[passages.crossed]`."""
-        return _by_column(lambda columns: columns[0][paths], [self])
+        return by_column(lambda columns: columns[0][paths], [self])
 
 
 def check_passages(passages: Passages, barrier: Barrier) -> None:
@@ -61,46 +59,31 @@ def check_passages(passages: Passages, barrier: Barrier) -> None:
         )
 
 
-def _by_column(combine: Callable[[list[Array]], Array], records: list[Passages]) -> Passages:
-    def merged(parts: list[Values]) -> Values:
-        if isinstance(parts[0], dict):
-            return {date: combine([part[date] for part in parts]) for date in parts[0]}
-        return None if parts[0] is None else combine(parts)
-
-    return Passages(*(merged([getattr(r, f.name) for r in records]) for f in fields(Passages)))
+def _stop(record: Passages, paths: Array, then: Moment) -> None:
+    record.time[paths], record.spot[paths] = then.time, then.spot
+    if record.variance is not None:
+        record.variance[paths] = then.variance
 
 
 def _watch(
     rng: np.random.Generator, walk: Walk, date: float, barrier: Barrier, record: Passages
 ) -> None:
     """Move to a date, and record the first passages on the way."""
-    for step in walk.steps_to(date):
+    for step in walk.bridged_to(date):
         crossed = locate_crossings(rng, step, barrier.levels, ~record.crossed)
-        path = crossed.path
-        record.crossed[path], record.by_jump[path] = True, crossed.by_jump
-        record.time[path], record.spot[path], variance = crossed.state(step, walk.model)
-        if record.variance is not None:
-            record.variance[path] = variance
+        record.crossed[crossed.path], record.by_jump[crossed.path] = True, crossed.by_jump
+        _stop(record, crossed.path, crossed.moment(step, walk.model))
 
 
-def _stop(walk: Walk, path: Array, record: Passages) -> None:
-    record.time[path], record.spot[path] = walk.time, walk.spot[path]
-    if record.variance is not None and walk.variance is not None:
-        record.variance[path] = walk.variance[path]
-
-
-def _look(walk: Walk, jumped: list[Jumps], barrier: Barrier, record: Passages) -> None:
+def _look(walk: Walk, jumped: Array, barrier: Barrier, record: Passages) -> None:
     """Record the paths that are beyond the barrier on a monitoring date for the first time."""
-    path = np.flatnonzero(barrier.breached(walk.spot, walk.time) & ~record.crossed)
+    down, up = barrier.levels(walk.time)
+    low, high = math.log(down) if down > 0 else math.nan, math.log(up)
+    path = np.flatnonzero(((walk.log_spot <= low) | (walk.log_spot >= high)) & ~record.crossed)
+    without = walk.log_spot[path] - np.maximum(jumped[path], -1e300)  # finite after a default
     record.crossed[path] = True
-    _stop(walk, path, record)
-    jumpers = np.concatenate([jumps.path for jumps in jumped])
-    if path.size and jumpers.size:
-        sizes = np.concatenate([jumps.log_size for jumps in jumped])
-        total = np.bincount(jumpers, sizes, walk.spot.size)[path]
-        ruined = np.isinf(total)
-        without = walk.spot[path] * np.exp(-np.where(ruined, 0, total))
-        record.by_jump[path] = ruined | ~barrier.breached(without, walk.time)
+    record.by_jump[path] = np.isinf(jumped[path]) | ~((without <= low) | (without >= high))
+    _stop(record, path, walk.now(path))
 
 
 def step_times(claim: Claim, steps: int | None) -> Array:
@@ -114,14 +97,6 @@ def step_times(claim: Claim, steps: int | None) -> Array:
     looks = barrier.monitoring or 1
     between = math.ceil(count("steps", steps, 1, MAX_STEPS) / looks)
     return np.linspace(0, barrier.expiry, looks * between + 1)[1:]
-
-
-def _step_ends(barrier: Barrier, steps: int | None, kept: Array) -> list[tuple[float, bool]]:
-    """The times to walk to, and whether each is a monitoring date."""
-    grid = step_times(barrier, steps)
-    between = grid.size // (barrier.monitoring or 1)
-    ends = [(time, i % between == 0) for i, time in enumerate(grid.tolist(), 1)]
-    return sorted(ends + [(t, False) for t in kept if np.abs(grid - t).min() > SAME_TIME])
 
 
 def block_passages(
@@ -138,26 +113,27 @@ def block_passages(
         crossed=np.full(block.size, not barrier.monitoring and barrier.breached(market.spot)),
         by_jump=np.zeros(block.size, bool),
         time=np.zeros(block.size),
-        spot=walk.spot.copy(),
+        spot=walk.today.copy(),
         variance=None if walk.variance is None else walk.variance.copy(),
         spot_on={},
         variance_on={},
     )
-    waiting, jumped = dates.tolist(), []
-    for time, monitored in _step_ends(barrier, steps, dates):
+    grid, jumped = step_times(barrier, steps), np.zeros(block.size)
+    monitored = set(grid.reshape(barrier.monitoring or 1, -1)[:, -1])
+    for time in sorted([*grid.tolist(), *(t for t in dates if np.abs(grid - t).min() > SAME_TIME)]):
         if barrier.monitoring is None:
             _watch(rng, walk, time, barrier, record)
         else:
-            jumped += [step.move.jumps for step in walk.steps_to(time)]
-            if monitored:
+            for step in walk.steps_to(time):
+                np.add.at(jumped, step.move.jumps.path, step.move.jumps.log_size)
+            if time in monitored:
                 _look(walk, jumped, barrier, record)
-                jumped = []
-        while waiting and waiting[0] <= time + SAME_TIME:
-            date = waiting.pop(0)
-            record.spot_on[date] = walk.spot
+                jumped[:] = 0
+        for date in dates[np.abs(dates - time) <= SAME_TIME].tolist():
+            record.spot_on[date] = walk.now().spot
             if walk.variance is not None:
                 record.variance_on[date] = walk.variance
-    _stop(walk, ~record.crossed, record)
+    _stop(record, ~record.crossed, walk.now(~record.crossed))
     return record
 
 
@@ -195,4 +171,4 @@ def first_passages(
     paths = count("paths", paths, 1, MAX_RECORDED // (3 + 2 * dates.size))
     check_work((world or market).model, step_times(barrier, steps), paths)
     work = partial(block_passages, barrier, market, world, steps, dates)
-    return _by_column(np.concatenate, list(map_blocks(work, paths, seed, threads)))
+    return joined(list(map_blocks(work, paths, barrier.expiry, seed, threads)))

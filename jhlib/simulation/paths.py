@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jhlib.checks import Array, Values, count, number, numbers, store
+from jhlib.checks import Array, Values, changed, count, number, numbers, store
 from jhlib.contracts import MAX_EXPIRY, SAME_TIME
 from jhlib.market import Market, World, check_market
 from jhlib.simulation.blocks import MAX_PATHS, MAX_STEPS, Block, check_memory, map_blocks
@@ -108,12 +108,11 @@ def simulate(
 
     def fill(block: Block) -> None:
         walk = Walk(market, world, block)
-        for date, time in enumerate(times):
-            if date:
-                walk.advance(time)
-            stored[0, date, block.rows] = walk.spot
-            if walk.variance is not None:
-                stored[1, date, block.rows] = walk.variance
+        for date, time in enumerate(times.tolist()):
+            for table, values in zip(stored, walk.advance(time)[1:], strict=False):
+                table[date, block.rows] = values
 
-    list(map_blocks(fill, paths, seed, threads))
-    return Paths(times, *(factor.T for factor in stored))
+    list(map_blocks(fill, paths, horizon, seed, threads))
+    # A value that is not finite stays so, which spares a check of the dates in between.
+    ends = Paths(times[[0, -1]], *stored[:, [0, -1]].mT)
+    return changed(ends, times=times, **dict(zip(("spot", "variance"), stored.mT, strict=False)))

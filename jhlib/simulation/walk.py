@@ -3,17 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from jhlib.checks import Array, Values, affordable, number
 from jhlib.kernels import kernel
 from jhlib.market import Market, World
-from jhlib.models.base import Model, Move
-from jhlib.simulation.blocks import Block
+from jhlib.models.base import Jumps, Model, Move
+from jhlib.numerics.normal_draws import standard_normals
+from jhlib.simulation.blocks import BLOCK_SIZE, Block, joined
 
 MAX_MODEL_STEPS = 500_000  # on one path
-MAX_PATH_STEPS = 50_000_000_000  # on all paths together: at least a quarter of an hour on one core
+MAX_PATH_STEPS = 50_000_000_000  # on all paths together: at least ten minutes on one core
+STRAIGHT = 1e-4  # how far, in logs, a level or the forward price may stray from a line in a step
 
 
 @kernel()
@@ -33,6 +36,19 @@ def check_work(model: Model, times: Values, paths: int) -> None:
     affordable(steps * paths, MAX_PATH_STEPS, f"steps on {paths:,} paths", advice)
 
 
+class Moment(NamedTuple):
+    """A time, or one for each path concerned, with the spot and any variance on each."""
+
+    time: Values
+    spot: Array
+    variance: Array | None = None
+
+    def on(self, paths: Values) -> "Moment":
+        """Some of the paths of a moment that has one time."""
+        variance = None if self.variance is None else self.variance[paths]
+        return Moment(self.time, self.spot[paths], variance)
+
+
 @dataclass(frozen=True)
 class Step:
     """A move with the times it spans and the log prices and any variances it started from."""
@@ -43,38 +59,83 @@ class Step:
     move: Move
     variance: Array | None = None
 
+    def halves(self, rng: np.random.Generator, bend: float = 0.0) -> tuple["Step", "Step"]:
+        """The same move in two steps, with the price between them drawn from its bridge.
+
+        The log of the forward price is then `bend` above the line between its ends.
+        """
+        change, jumps = self.move.drift_and_diffusion, self.move.jumps
+        variance, middle = self.move.diffusion_variance, (self.start + self.end) / 2
+        first = (change + np.sqrt(variance) * standard_normals(rng, change.size)) / 2 + bend
+        early, late = (
+            Jumps(jumps.path[chosen], 2 * jumps.when[chosen] % 1, jumps.log_size[chosen])
+            for chosen in (jumps.when < 0.5, jumps.when >= 0.5)
+        )
+        between = _add_move(self.log_spot, first, early.path, early.log_size)
+        return (
+            Step(self.start, middle, self.log_spot, Move(first, variance / 2, early)),
+            Step(middle, self.end, between, Move(change - first, variance / 2, late)),
+        )
+
 
 class Walk:
     """The state of a block. It moves under `world`, or under the market's own Q if None."""
 
     def __init__(self, market: Market, world: World | None, block: Block) -> None:
         self.market, self.world, self.block = market, world, block
-        self.model = market.model if world is None else world.model
-        self.rng = block.rng()
-        self.time = 0.0
-        self.spot = np.full(block.size, market.spot)
-        self.log_spot = np.log(self.spot)
-        variance = self.model.variance
-        self.variance: Array | None = None
-        if variance is not None:
-            self.variance = np.full(block.size, number("today's variance", variance))
+        self.model = (world or market).model
+        self.streams = {row: block.rng(0, row=row) for row in range(0, block.size, BLOCK_SIZE)}
+        self.today = np.full(block.size, market.spot)
+        self.time, self.log_spot, self.variance = 0.0, np.log(self.today), self.model.variance
+        if self.variance is not None:
+            self.variance = np.full(block.size, number("today's variance", self.variance))
+
+    def now(self, paths: Values = slice(None)) -> Moment:
+        """Where these paths are."""
+        time, log_spot, variance = Moment(self.time, self.log_spot, self.variance).on(paths)
+        return Moment(time, np.exp(log_spot) if time else self.today[paths], variance)
+
+    def _move(self, end: float) -> Move:
+        growth, moves = self.market.growth(self.time, end, self.world), []
+        # Logs are dear to undo, and the returns of most models do not depend on the price.
+        now = Moment(self.time, self.today, self.variance) if self.model.scale_free else self.now()
+        for row, rng in self.streams.items():
+            start, spot, variance = now.on(slice(row, row + BLOCK_SIZE))
+            moves.append(move := self.model.move(rng, start, end - start, growth, spot, variance))
+            move.jumps.path[:] += row
+        return joined(moves)
 
     def steps_to(self, time: float) -> Iterator[Step]:
         """Move to `time` in as few equal steps as the model allows, yielding after each."""
         origin = self.time
-        pieces = max(math.ceil((time - origin) / self.model.longest_step - 1e-9), 1)
+        pieces = max(math.ceil((time - origin) / self.model.longest_step - 1e-9), time > origin)
         for piece in range(1, pieces + 1):
-            self.block.stop_if_abandoned()
-            start, before, variance = self.time, self.log_spot, self.variance
             end = time if piece == pieces else origin + (time - origin) * piece / pieces
-            growth = self.market.growth(start, end, self.world)
-            move = self.model.move(self.rng, start, end - start, growth, self.spot, self.variance)
-            jumps = move.jumps
-            self.log_spot = _add_move(before, move.drift_and_diffusion, jumps.path, jumps.log_size)
-            self.time, self.spot, self.variance = end, np.exp(self.log_spot), move.variance
-            yield Step(start, end, before, move, variance)
+            step = Step(self.time, end, self.log_spot, move := self._move(end), self.variance)
+            change, jumps = move.drift_and_diffusion, move.jumps
+            self.log_spot = _add_move(self.log_spot, change, jumps.path, jumps.log_size)
+            self.time, self.variance = end, move.variance
+            self.block.progress.advance(self.block.size * (end - step.start))
+            yield step
 
-    def advance(self, time: float) -> None:
+    def bridged_to(self, time: float, longest: float = math.inf) -> Iterator[Step]:
+        """The same path, in steps that are halved until they are short and have an even drift."""
+        for step in self.steps_to(time):
+            yield from self._halved(step, longest)
+
+    def _halved(self, step: Step, longest: float) -> Iterator[Step]:
+        middle = (step.start + step.end) / 2
+        early, late = (self.market.growth(middle, t, self.world) for t in (step.start, step.end))
+        bend = -(early + late) / 2 if self.variance is None else 0.0  # two factors step finely
+        if step.end - step.start <= longest and abs(bend) < STRAIGHT:
+            yield step
+            return
+        # Each time has a stream, so the price then is the same however finely a run looks.
+        for half in step.halves(self.block.rng(2, round(middle * 1e12)), bend):
+            yield from self._halved(half, longest)
+
+    def advance(self, time: float) -> Moment:
         """Move to `time`."""
         for _ in self.steps_to(time):
             pass
+        return self.now()
