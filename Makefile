@@ -113,6 +113,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or later")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet $(UV) \
-		&& $(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.txt \
+		&& $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python \
+			--requirement requirements.txt \
 		|| $(BIN)/python -m pip install --requirement requirements.txt
 	touch $@

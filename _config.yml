@@ -26,6 +26,8 @@ latex:
 sphinx:
   extra_extensions: [sphinx_exercise, sphinx_proof, sphinx-mathjax-offline]
   local_extensions:
+    short_cuts.forked_kernels: book/_ext # first: see its `setup`
+    short_cuts.lookups: book/_ext
     api_page: book/_ext
     bookext: book/_ext
     downloads: book/_ext

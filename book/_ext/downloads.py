@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from plain_notebooks.plain_markdown import Book, Page
 from sphinx.application import Sphinx
 
 read_book = cache(Book)
+background = ThreadPoolExecutor(1)
 
 
 def _executed(app: Sphinx) -> Path:
@@ -46,7 +48,14 @@ def offer_archive(app: Sphinx, page: str, template: str, context: dict, doctree:
             menu["buttons"].insert(0, button)
 
 
+def start_wheel(app: Sphinx, env: Any) -> None:
+    """It is built on a second core, while the pages are written."""
+    if app.builder.format == "html":
+        background.submit(built_wheel)  # if this fails, so will the call that needs the wheel
+
+
 def publish_archive(app: Sphinx, error: Exception | None) -> None:
+    background.shutdown()
     if not error and app.builder.format == "html":
         book = read_book(Path(app.srcdir, "book"))
         write_archive(book, _executed(app) / "book", Path(app.outdir, ARCHIVE))
@@ -57,5 +66,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("html-page-context", offer_notebook, priority=400)
     if not os.environ.get("BOOK_ONE_CHAPTER"):
         app.connect("html-page-context", offer_archive, priority=900)
+        app.connect("env-updated", start_wheel)
         app.connect("build-finished", publish_archive)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

@@ -16,7 +16,7 @@ from typing import Any
 import nbformat
 
 RUNS = "_build/runs"
-NO_INPUT_TO_A_RUN = {"_ext", "_static", "course", "__pycache__"}
+NO_INPUT_TO_A_RUN = {"_ext", "_static", "course", "__pycache__", "benchmark.txt"}
 
 
 @cache

@@ -70,6 +70,7 @@ See {numref}`trial-ex`.
 ```{code-cell} ipython3
 print(file=open("../08.count", "a"))
 print("The answer is", 6 * 7)
+print("Forked:", "sphinx" in __import__("sys").modules, "Shared:", "printed" in globals())
 ```
 """
 RECORD = """\
@@ -149,6 +150,11 @@ def test_the_record_counts_each_number_once_by_its_worst_verdict(folder):
     assert links == ["07-trial.html#first-try", "07-trial.html#second-try"]
 
 
+def test_a_page_has_a_kernel_of_its_own_which_on_linux_is_forked(folder):
+    expected = f"Forked: {sys.platform == 'linux'} Shared: False"
+    assert expected in html(folder, "book/08-other").text
+
+
 def test_propositions_terms_and_the_index_are_linked(folder):
     assert (
         html(folder, "book/0").select_one("article a[href$=trial-prop]").text == "Proposition 7.1"
@@ -186,6 +192,7 @@ def test_a_second_build_runs_what_changed_and_shows_nothing_stale(folder):
     page.write_text(page.read_text().replace("6 * 7", "6 * 8"))
     page = folder / "book/07-trial.md"
     page.write_text(page.read_text().replace("Try again.", "Try once more."))
+    (folder / "book/reference/benchmark.txt").write_text("No cell reads this.")
     done = make(folder, "book")
     assert done.returncode == 0, done.stderr
     assert runs(folder) == [first, other + 1]

@@ -1,0 +1,1 @@
+"""Extensions that spare the build from doing the same work again. None changes what it writes."""
