@@ -9,7 +9,9 @@ from html import escape
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from IPython.display import display
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -27,14 +29,33 @@ _SHOW_FRAME = (
 )
 
 
-def _frame(draw: Callable[[Any], Figure], value: Any) -> Image.Image:
+def _margins_rest_on(figure: Figure) -> str:
+    """The ticks and labels around the axes. Figures that agree in these can share one layout."""
+    around: list[Any] = [figure.get_size_inches(), figure.texts]
+    around += [legend.get_texts() for legend in figure.legends]
+    for ax in figure.axes:
+        around += [len(ax.get_title(side).splitlines()) for side in ("left", "center", "right")]
+        for axis in ax.xaxis, ax.yaxis:
+            ticks = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
+            around += [axis.get_view_interval(), ticks, axis.get_label_text()]
+    return repr(around)
+
+
+def _frame(draw: Callable[[Any], Figure], value: Any, layouts: dict[str, Any]) -> Image.Image:
+    """Laying a figure out takes longer than drawing it, so each layout is kept in `layouts`."""
     with plt.ioff():
         figure = draw(value)
     instance("what draw returns", figure, Figure, "a matplotlib figure")
     plt.close(figure)
-    pixels = io.BytesIO()
-    figure.savefig(pixels, format="tiff", dpi=FRAME_DPI)  # uncompressed, so quick
-    return Image.open(pixels).convert("RGB")
+    figure.set_dpi(FRAME_DPI)
+    canvas, key = FigureCanvasAgg(figure), _margins_rest_on(figure)
+    if key in layouts and not figure.texts:  # only the layout engine places a figure's own title
+        figure.set_layout_engine("none")
+        for ax, position in zip(figure.axes, layouts[key], strict=True):
+            ax.set_position(position)
+    canvas.draw()
+    layouts[key] = [ax.get_position(original=True) for ax in figure.axes]
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def _encoded(frame: Image.Image, kind: str, **options: Any) -> bytes:
@@ -115,10 +136,10 @@ def slider(
     first = names[0] if start is None else written(start, format)
     if first not in names:
         raise ValueError(f"start must be one of {', '.join(names)}, got {start!r}")
-    at = names.index(first)
+    at, layouts = names.index(first), dict[str, Any]()
     if os.environ.get("JHLIB_STATIC") != "1":
-        display(_live(lambda i: _frame(draw, options[i]), label, names, at))
+        display(_live(lambda i: _frame(draw, options[i], layouts), label, names, at))
         return
-    frames = [_frame(draw, value) for value in options]
+    frames = [_frame(draw, value, layouts) for value in options]
     still = b64encode(_encoded(frames[at], "png")).decode()  # for print
     display({"text/html": _predrawn(frames, label, names, at, alt), "image/png": still}, raw=True)

@@ -216,3 +216,16 @@ def test_a_slider_refuses_bad_input():
         slider(draw_line, "x", [1, 2], start=3)
     with pytest.raises(ValueError, match="from 2 to 60"):
         slider(draw_line, "x", range(1000))
+
+
+def test_frames_share_a_layout_only_where_it_changes_no_pixel():
+    def draw(top):
+        figure, ax = plt.subplots(layout="constrained")
+        ax.set(ylim=(0, max(top, 1)), ylabel="Height", title=f"Top {top}")
+        return figure
+
+    layouts = {}
+    for top in (0.5, 0.7, 123_456):
+        shared, alone = (sliders._frame(draw, top, kept) for kept in (layouts, {}))
+        assert shared.tobytes() == alone.tobytes()
+    assert len(layouts) == 2
