@@ -26,7 +26,7 @@ CHAPTER = $(if $(filter 1,$(words $(MATCHES))),$(MATCHES),$(error \
 ALWAYS_BUILT := book/reference/glossary book/reference/bibliography
 ALONE = _build/chapter-$(subst /,-,$(C))
 
-.PHONY: book pdf handouts test slow-test lab lab-sources lint browser-test \
+.PHONY: book pdf handouts slides test slow-test lab lab-sources lint browser-test \
 	wheel-test bench chapter format-chapter clean
 
 # Every build runs only the pages whose results may have changed: see book/_ext/runs.py.
@@ -53,6 +53,13 @@ handouts: $(INSTALLED)
 	@$(BUILD) --builder custom --custom-builder dummy
 	@$(WRITE_NOTEBOOKS).archive _build/jupyter_execute/book _build/handouts
 	@echo "Built _build/handouts/student and _build/handouts/lecturer"
+
+slides: $(INSTALLED)
+	@$(BUILD) --builder custom --custom-builder dummy
+	@rm -rf _build/course/slides
+	@$(BIN)/sphinx-build --quiet --fresh-env --nitpicky --fail-on-warning --keep-going \
+		--builder revealjs --doctree-dir _build/slides-doctrees book/course/slides _build/course/slides
+	@echo "Open $(CURDIR)/_build/course/slides/index.html"
 
 # The chapters run in a copy of book/, so that files beside them are found. A notebook's cells must
 # all go to one worker, hence loadscope.
@@ -82,9 +89,10 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# Needs Chromium, and the pages that `make book` built.
+# Needs Chromium, and what `make book` and `make slides` built.
 browser-test: $(INSTALLED)
-	$(BIN)/python -m pytest tests/browser/test_pages.py tests/browser/test_lab.py
+	$(BIN)/python -m pytest tests/browser/test_pages.py tests/browser/test_lab.py \
+		tests/browser/test_decks.py
 
 # Needs the pages that `make book` built. The install from git takes the last commit.
 wheel-test: $(INSTALLED)
