@@ -12,7 +12,7 @@ import os
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from jupyter_client.provisioning import local_provisioner
 from runs import fingerprint
@@ -51,7 +51,7 @@ class ForkedKernel:
         fork = multiprocessing.get_context("fork")
         self.process = fork.Process(target=serve, args=(arguments, cwd, env))
         self.process.start()
-        self.pid: Any = self.process.pid
+        self.pid = cast(int, self.process.pid)
         os.setpgid(self.pid, self.pid)  # Jupyter signals a kernel's whole group
         self.kill, self.terminate = self.process.kill, self.process.terminate
 
@@ -78,6 +78,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
         return ForkedKernel(command[3:], options["cwd"], options["env"])
 
     if sys.platform == "linux" and "jhlib" not in sys.modules:
-        local_provisioner.launch_kernel = launch
+        local_provisioner.launch_kernel = launch  # type: ignore[assignment]
         app.connect("env-before-read-docs", import_libraries)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
