@@ -143,7 +143,7 @@ def test_a_spoilt_deck_is_caught(browser, stick):
     }
     others = {"markup": r'<span class="math">\(\nosuch\)</span> \alpha <img src="../out.png">'}
     spoilt = "".join(
-        f'<section><div class="sheet"><h2>{title}</h2><div class="body">{body}</div></div></section>'
+        f"<section><div class=sheet><h2>{title}</h2><div class=body>{body}</div></div></section>"
         for title, body in (faults | others).items()
     )
     deck = (stick / "week-01.html").read_text(encoding="utf-8")
