@@ -56,7 +56,7 @@ def _variance_at(crossed: Crossed, step: Step, model: Model) -> Array:
     return np.maximum(variance + covariance / price_variance * detour, 0)
 
 
-@kernel(inline="always")
+@kernel()
 def _bridge_touches(rng: np.random.Generator, gap: float, next_gap: float, variance: float) -> bool:
     """A Brownian bridge between two gaps to a level touches it with chance exp(-2 a b / v)."""
     if gap <= 0 or next_gap <= 0:
@@ -96,13 +96,15 @@ def _first_crossings(
     path, when, log_size = sorted_jumps
     paths, by_jump = np.empty(start.size, np.int64), np.zeros(start.size, np.bool_)
     log_spot, fraction = np.empty(start.size), np.empty(start.size)
-    j = n = 0
+    floor, ceiling, j, n = down[0] + max(down[1], 0), up[0] + min(up[1], 0), 0, 0
     for i in range(start.size):
         while j < path.size and path[j] < i:
             j += 1
-        if not watched[i] or start[i] == -np.inf:
-            continue
         here, now, left = start[i], 0.0, change[i]
+        room = min(here + min(left, 0) - floor, ceiling - here - max(left, 0))
+        far = room > 0 and room * room > 21 * variance[i] and not (j < path.size and path[j] == i)
+        if far or not watched[i] or here == -np.inf:
+            continue
         while True:
             jumps = j < path.size and path[j] == i
             then = when[j] if jumps else 1.0

@@ -118,9 +118,9 @@ def block_passages(
         spot_on={},
         variance_on={},
     )
-    grid, jumped = step_times(barrier, steps), np.zeros(block.size)
+    grid, kept, jumped = step_times(barrier, steps), dates.tolist(), np.zeros(block.size)
     monitored = set(grid.reshape(barrier.monitoring or 1, -1)[:, -1])
-    for time in sorted([*grid.tolist(), *(t for t in dates if np.abs(grid - t).min() > SAME_TIME)]):
+    for time in sorted([*grid.tolist(), *(t for t in kept if np.abs(grid - t).min() > SAME_TIME)]):
         if barrier.monitoring is None:
             _watch(rng, walk, time, barrier, record)
         else:
@@ -129,7 +129,7 @@ def block_passages(
             if time in monitored:
                 _look(walk, jumped, barrier, record)
                 jumped[:] = 0
-        for date in dates[np.abs(dates - time) <= SAME_TIME].tolist():
+        for date in (date for date in kept if abs(date - time) <= SAME_TIME):
             record.spot_on[date] = walk.now().spot
             if walk.variance is not None:
                 record.variance_on[date] = walk.variance

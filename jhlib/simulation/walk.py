@@ -102,7 +102,8 @@ class Walk:
         for row, rng in self.streams.items():
             start, spot, variance = now.on(slice(row, row + BLOCK_SIZE))
             moves.append(move := self.model.move(rng, start, end - start, growth, spot, variance))
-            move.jumps.path[:] += row
+            if row:
+                move.jumps.path[:] += row
         return joined(moves)
 
     def steps_to(self, time: float) -> Iterator[Step]:
