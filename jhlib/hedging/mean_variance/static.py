@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from jhlib.checks import Array, Values, count, number, numbers, one_each
 from jhlib.contracts import SAME_TIME, Claim, Option, check_claim, check_european, check_options
@@ -141,8 +142,6 @@ class StaticHedging:
 
     def best_value(self, xi: float) -> StaticPosition:
         """The position with the largest mean - cost - xi * standard deviation."""
-        from scipy.optimize import brentq
-
         xi = number("xi", xi, high=1e6, above=0)
         ratio, trades = self._bargain()
         if ratio == np.inf:
@@ -163,7 +162,9 @@ class StaticHedging:
         if excess(tolerance) < 0:
             while excess(10 * tolerance) < 0:
                 tolerance *= 10
-            tolerance = brentq(excess, tolerance, 10 * tolerance, xtol=1e-9 * tolerance)
+            tolerance = scipy.optimize.brentq(
+                excess, tolerance, 10 * tolerance, xtol=1e-9 * tolerance
+            )
         return self._frontier(tolerance)
 
     def least_variance(self) -> StaticPosition:

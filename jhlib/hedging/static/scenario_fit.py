@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
+import scipy
 
 from jhlib.checks import Array, Checked, Range, Values, count, instance, number, numbers, one_each
 from jhlib.contracts import Option, check_options
@@ -218,10 +219,8 @@ class ScenarioHedging:
 
 def _check_budget(rows: Array, levels: Array, size: float) -> None:
     """Refuse a budget, the last constraint, that no hedge within the others can meet."""
-    from scipy.optimize import linprog
-
     others = np.vstack([rows[:-1], np.ones(rows.shape[1])])
-    cheapest = linprog(rows[-1], A_ub=others, b_ub=np.append(levels[:-1], size))
+    cheapest = scipy.optimize.linprog(rows[-1], A_ub=others, b_ub=np.append(levels[:-1], size))
     if cheapest.success and cheapest.fun > levels[-1] + 1e-12 * abs(cheapest.fun):
         raise ValueError(
             f"the limits are infeasible: the cheapest hedge within them costs {cheapest.fun:g}, "
