@@ -9,6 +9,8 @@ UV := uv==0.13.15
 QUIET = $(BIN)/python book/_ext/quiet_build.py _build/$@$(subst /,-,$(C)).log
 BUILD = $(QUIET) $(BIN)/jupyter-book build . --warningiserror --nitpick --keep-going
 WRITE_NOTEBOOKS := PYTHONPATH=book/_ext $(BIN)/python -m plain_notebooks
+COURSEWORK := PYTHONPATH=book/_ext:book/course $(BIN)/python -m coursework
+CELL_SECONDS ?= 120
 PYTEST = $(BIN)/python -m pytest --numprocesses=$$($(BIN)/python book/_ext/workers.py)
 LAB = $(BIN)/jupyter-lab --ip=127.0.0.1 \
 	--LabApp.app_settings_dir="$(CURDIR)"/book/_ext/plain_notebooks/lab-settings
@@ -19,6 +21,7 @@ TEX_PACKAGES := texlive-xetex texlive-latex-extra texlive-fonts-recommended font
 # Every page with code cells, and the one that C=04, C=intro or C=reference/notation names.
 NOTEBOOKS = $(shell grep -l '^kernelspec:' book/*.md book/re*/*.md)
 TESTED = $(filter-out book/replication/%,$(NOTEBOOKS))
+PROBLEMS := $(wildcard book/course/assignments/*.md) book/course/exam.md
 UNIT_TESTS := tests jhlib
 MATCHES = $(wildcard book/$(C)*.md)
 CHAPTER = $(if $(filter 1,$(words $(MATCHES))),$(MATCHES),$(error \
@@ -26,8 +29,8 @@ CHAPTER = $(if $(filter 1,$(words $(MATCHES))),$(MATCHES),$(error \
 ALWAYS_BUILT := book/reference/glossary book/reference/bibliography
 ALONE = _build/chapter-$(subst /,-,$(C))
 
-.PHONY: book pdf handouts slides test slow-test lab lab-sources lint browser-test \
-	wheel-test bench chapter format-chapter clean
+.PHONY: book pdf handouts slides course exam marks marking-extra test slow-test lab lab-sources \
+	lint browser-test course-test wheel-test bench chapter format-chapter clean
 
 # Every build runs only the pages whose results may have changed: see book/_ext/runs.py.
 book: $(INSTALLED)
@@ -61,6 +64,19 @@ slides: $(INSTALLED)
 		--builder revealjs --doctree-dir _build/slides-doctrees book/course/slides _build/course/slides
 	@echo "Open $(CURDIR)/_build/course/slides/index.html"
 
+course: handouts slides
+	@$(COURSEWORK).build _build/handouts _build/course
+	@echo "Built _build/course. The teaching guide says what is in it."
+
+exam: $(INSTALLED)
+	@$(COURSEWORK).exam "$(CLASS)" _build/course/exam
+
+marks: marking-extra
+	@$(COURSEWORK).marking "$(FROM)" "$(CELL_SECONDS)"
+
+marking-extra: $(INSTALLED)
+	@test -x $(BIN)/nbgrader || $(BIN)/python -m pip install --quiet --editable '.[marking]'
+
 # The chapters run in a copy of book/, so that files beside them are found. A notebook's cells must
 # all go to one worker, hence loadscope.
 test: $(INSTALLED)
@@ -85,7 +101,7 @@ lab-sources: $(INSTALLED)
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/python book/_ext/lint_cells.py $(NOTEBOOKS)
+	$(BIN)/python book/_ext/lint_cells.py $(NOTEBOOKS) $(PROBLEMS)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
@@ -93,6 +109,10 @@ lint: $(INSTALLED)
 browser-test: $(INSTALLED)
 	$(BIN)/python -m pytest tests/browser/test_pages.py tests/browser/test_lab.py \
 		tests/browser/test_decks.py
+
+# Needs what `make book` and `make course` built.
+course-test: marking-extra
+	$(PYTEST) --dist=loadfile $(wildcard tests/course/check_*.py)
 
 # Needs the pages that `make book` built. The install from git takes the last commit.
 wheel-test: $(INSTALLED)
