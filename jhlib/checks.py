@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import cache, partial
@@ -46,12 +47,8 @@ def numbers(
     With `missing`, NaN passes too.
     """
     # The usual case, for which NumPy would take as long as a price. A bool is not one.
-    if (
-        type(value) in (float, int)
-        and abs(value) < 1e300
-        and low <= value <= high
-        and value > above
-    ):
+    simple = type(value) in (float, int, np.float64)
+    if simple and abs(value) < 1e300 and low <= value <= high and value > above:
         return float(value)
     try:
         given = np.asarray(value)
@@ -60,10 +57,12 @@ def numbers(
         array = given.astype(float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a number, got {value!r}") from None
-    good = np.isfinite(array) & (array >= low) & (array <= high) & (array > above)
+    # Finite limits, which a NaN fails too.
+    least = max(low, math.nextafter(above, math.inf))
+    good = (array >= least) & (array <= min(high, sys.float_info.max))
     if missing:
         good |= np.isnan(array)
-    if not good.all():
+    if np.count_nonzero(good) < good.size:
         limits = (("above", above), ("at least", low), ("at most", high))
         allowed = " and ".join(f"{word} {at:g}" for word, at in limits if math.isfinite(at))
         where = f" at position {np.flatnonzero(~good)[0]}" if array.ndim else ""
@@ -213,4 +212,4 @@ class Checked:
 
 def plain(values: Values) -> Values:
     """A float for a scalar, else an array."""
-    return float(values) if np.ndim(values) == 0 else np.asarray(values)
+    return float(values) if isinstance(values, float) or not np.ndim(values) else np.asarray(values)

@@ -154,9 +154,9 @@ class Model(Checked, ABC):
         """The model with no jumps and the one value of log J, for a Fourier price to sum over."""
         return None
 
-    def transform_revives(self, time: float) -> bool:
-        """Whether the characteristic function may die and rise again, as like jumps make it."""
-        return self.intensity * time >= 1  # with fewer it can revive by a factor of e^2 at most
+    def revival(self, time: Values) -> Values:
+        """By how much the log of the transform at Re z = 1/2 can rise again, after like jumps."""
+        return time * (2 * self.intensity + self.compensator)  # at least twice intensity E[J^0.5]
 
     def more_volatile(self, by: float) -> "Model":
         """The model with its volatility higher by this much, which defines its vega."""

@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import Annotated, TypeAlias
 
 import numpy as np
-from scipy.special import ndtr
 
 from jhlib.checks import Array, Checked, Range, Values, numbers, store
+from jhlib.models.lognormal_mixture import mixture
 
 JumpMean: TypeAlias = Annotated[float, Range(-20, 5)]
 JumpStd: TypeAlias = Annotated[float, Range(0, 5)]
@@ -89,8 +89,9 @@ class LognormalJumps(JumpLaw):
     def below(self, size: Values) -> tuple[Values, Values]:
         if self.std == 0:
             return FixedJumps(math.exp(self.mean)).below(size)
-        score = (_log(size) - self.mean) / self.std
-        return ndtr(score), self.moment(1.0) * ndtr(score - self.std)
+        x = np.ravel(self.mean + self.std**2 / 2 - _log(size))
+        chance, share = mixture(x, np.ones(1), -1, 2, (self.std, 0.0, 0.0, 0.0))
+        return chance.reshape(np.shape(size))[()], share.reshape(np.shape(size)) * self.moment(1.0)
 
     def nodes(self, count: int = 256) -> tuple[Array, Array]:
         if self.std == 0:

@@ -77,7 +77,8 @@ class LargeJumps(JumpLaw):
     def below(self, size: Values) -> tuple[Values, Values]:
         edges, heights, chances, means = self._histogram
         size = np.clip(size, edges[0], edges[-1])
-        cell = np.maximum(np.searchsorted(edges, size) - 1, 0)
+        # Unlike a bisection, `interp` looks first beside the cell that it found last.
+        cell = np.minimum(np.interp(size, edges, np.arange(edges.size)).astype(int), 2 * CELLS)
         part = heights[cell] * (size - edges[cell])
         return chances[cell] + part, means[cell] + part * (size + edges[cell]) / 2
 

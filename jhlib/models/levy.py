@@ -67,8 +67,8 @@ class LevyModel(OneFactorModel):
     def scale_free(self) -> bool:
         return True
 
-    def transform_revives(self, time: float) -> bool:
-        return False
+    def revival(self, time: Values) -> Values:
+        return 0.0
 
     def lognormal_terms(self) -> None:
         return None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jhlib.checks import Array, Values, numbers, plain, store
-from jhlib.kernels import kernel
+from jhlib.kernels import in_place, inner
 from jhlib.models.base import MAX_VOLATILITY
 
 MAX_KNOTS = 100
@@ -23,7 +23,7 @@ def _cardinal(knots: tuple[float, ...]) -> Array:
     return CubicSpline(knots, np.eye(len(knots)), bc_type="natural").c
 
 
-@kernel()
+@inner(forceinline=True)
 def _piece(knots: Array, x: float) -> tuple[int, float]:
     """The piece that x is in, and how far into it; beyond the ends, the end itself."""
     i = 0
@@ -32,17 +32,15 @@ def _piece(knots: Array, x: float) -> tuple[int, float]:
     return i, min(max(x, knots[0]), knots[-1]) - knots[i]
 
 
-@kernel()
-def _bicubic(spots: Array, times: Array, terms: Array, spot: Array, time: Array) -> Array:
-    """Compiled, because a pricing equation asks for the volatility at every time step."""
-    sigma = np.zeros(spot.size)
-    for n in range(spot.size):
-        i, s = _piece(spots, spot[n])
-        j, t = _piece(times, time[n % time.size])
+@in_place(fastmath={"contract"})
+def _bicubic(spots: Array, times: Array, terms: Array, points: Array) -> None:
+    """Replace the first of two rows, of spots and of times, by the volatility there."""
+    for n in range(points.shape[1]):
+        (i, s), (j, t), sigma = _piece(spots, points[0, n]), _piece(times, points[1, n]), 0.0
         for a in range(4):
             c = terms[i, j, a]
-            sigma[n] = sigma[n] * s + ((c[0] * t + c[1]) * t + c[2]) * t + c[3]
-    return np.maximum(sigma, FLOOR)
+            sigma = sigma * s + (((c[0] * t + c[1]) * t + c[2]) * t + c[3])
+        points[0, n] = max(sigma, FLOOR)
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ class SplineVolatility:
         return np.array(self.spots), np.array(self.times), np.ascontiguousarray(terms)
 
     def __call__(self, spot: Values, time: Values) -> Values:
-        spot, time = np.asarray(spot, float), np.asarray(time, float)
-        if time.ndim:
-            spot, time = np.broadcast_arrays(spot, time)
-        return plain(_bicubic(*self._pieces, spot.flatten(), time.flatten()).reshape(spot.shape))
+        points = np.empty((2, *np.broadcast(spot, time).shape))
+        points[0], points[1] = spot, time
+        _bicubic(*self._pieces, points.reshape(2, -1))
+        return plain(points[0])

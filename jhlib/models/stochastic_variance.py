@@ -12,15 +12,10 @@ from numpy.random import Generator
 from scipy.special import exprel, log1p
 
 from jhlib.checks import Array, Range, Values, changed, numbers
-from jhlib.kernels import kernel
+from jhlib.kernels import in_place, inner, kernel
 from jhlib.models.base import JUMPS_PER_STEP, MAX_VOLATILITY, Bounds, Jumps, Model, Move
 from jhlib.models.jump_diffusion import INTENSITY, LOGNORMAL_JUMPS
-from jhlib.models.jumps import (
-    DoubleExponentialJumps,
-    JumpMean,
-    JumpStd,
-    LognormalJumps,
-)
+from jhlib.models.jumps import DoubleExponentialJumps, JumpMean, JumpStd, LognormalJumps
 from jhlib.numerics.normal_draws import standard_normals
 
 Heston: TypeAlias = tuple[float, float, float, float]  # kappa, theta, vol_of_vol and rho
@@ -74,17 +69,17 @@ class TwoFactorModel(Model):
         return changed(self, v0=numbers("variance", variance, 0))
 
 
-@kernel()
+@inner()
 def _size(z: complex) -> float:
     return z.real**2 + z.imag**2
 
 
-@kernel()
+@inner()
 def _over(top: complex, bottom: complex) -> complex:
     return top * bottom.conjugate() * (1 / _size(bottom))
 
 
-@kernel()
+@inner()
 def _series(coefficients: Array, y: complex) -> complex:
     total = 0j
     for n in range(coefficients.size - 1, -1, -1):
@@ -92,35 +87,40 @@ def _series(coefficients: Array, y: complex) -> complex:
     return total
 
 
-@kernel(error_model="numpy", fastmath={"contract"})
-def _heston_terms(z: Array, time: Array, heston: Heston) -> tuple[Array, Array]:
-    """The solution of Heston's Riccati equations, arranged to have no 0/0 and no cancellation.
+@inner()
+def _exp(z: complex) -> complex:
+    return math.exp(z.real) * complex(math.cos(z.imag), math.sin(z.imag))
+
+
+@in_place(fastmath={"contract"})
+def _bates_terms(terms: Array, heston: Heston, jumps: tuple[float, float, float, float]) -> None:
+    """Replace rows of z and of times by the `affine_terms`, with no 0/0 and no cancellation.
 
     With exp(-root t) and never its inverse, the logarithm stays on its principal branch.
     """
-    kappa, theta, eta, rho = heston
-    level, loading = np.zeros_like(z), np.zeros_like(z)
-    for i in range(z.size):
-        t, w, b = time[i], z[i] * (z[i] - 1), kappa - rho * eta * z[i]
+    (kappa, theta, eta, rho), (intensity, mean, std, compensator) = heston, jumps
+    for i in range(terms.shape[1]):
+        z, t, terms[0, i], terms[1, i] = terms[0, i], terms[1, i].real, 0, 0
+        w, b = z * (z - 1), kappa - rho * eta * z
         if w == 0:
             continue
-        square = kappa**2 + eta * z[i] * (eta - 2 * kappa * rho - eta * (1 - rho**2) * z[i])
+        square = kappa**2 + eta * z * (eta - 2 * kappa * rho - eta * (1 - rho**2) * z)
         root = cmath.sqrt(square)
         if _size(root * t) < 0.1:
             lost = root * t * t * _series(_EXP_SERIES, root * t)
             span = t - lost
         else:
-            span = _over(1 - cmath.exp(-root * t), root)
+            span = _over(1 - _exp(-root * t), root)
             lost = t - span
         if _size(root + b) > _size(root - b) or eta == 0:
             gap = _over(-w, root + b) if _size(root + b) > 1e-200 else 0j  # (root - b) / eta^2
         else:
             gap = (root - b) / max(eta**2, 1e-200)
         y = -0.5 * eta**2 * gap * span
-        if z[i].imag == 0 and w.real > 0:
+        if z.imag == 0 and w.real > 0:
             turned = square.real < 0 and abs(root) * t / 2 >= math.atan2(abs(root), -b.real)
             if turned or (square.real >= 0 and y.real <= -1):
-                level[i] = np.inf
+                terms[0, i] = np.inf
                 continue
         if _size(y) < 0.05:  # short = 1 - log(1 + y) / y
             s = _over(y, 2 + y)
@@ -128,9 +128,10 @@ def _heston_terms(z: Array, time: Array, heston: Heston) -> tuple[Array, Array]:
         else:
             log = complex(0.5 * math.log(_size(1 + y)), math.atan2(y.imag, 1 + y.real))
             short = 1 - _over(log, y)
-        level[i] = -kappa * theta * gap * (lost + span * short)
-        loading[i] = _over(0.5 * w * span, 1 + y)
-    return level, loading
+        moment = _exp(z * (mean + 0.5 * std**2 * z)) if intensity else 1
+        jumped = t * (intensity * (moment - 1) - compensator * z)
+        terms[0, i] = jumped - kappa * theta * gap * (lost + span * short)
+        terms[1, i] = _over(0.5 * w * span, 1 + y)
 
 
 @kernel(error_model="numpy", fastmath=True)
@@ -213,16 +214,16 @@ class Bates(TwoFactorModel):
         return self.kappa, self.theta, self.vol_of_vol, self.rho
 
     def affine_terms(self, z: Values, time: Values) -> tuple[Values, Values]:
-        shape = np.broadcast(z, time).shape
-        flat = np.full(shape, z, complex).ravel(), np.full(shape, time, float).ravel()
-        level, loading = (term.reshape(shape) for term in _heston_terms(*flat, self._heston))
-        return level + time * self.plus_jumps(0.0, z), loading
+        terms = np.empty((2, *np.broadcast(z, time).shape), complex)
+        terms[0], terms[1] = z, time
+        jumps = self.intensity, self.jump_mean, self.jump_std, self.compensator
+        _bates_terms(terms.reshape(2, -1), self._heston, jumps)
+        return terms[0], terms[1]
 
     def without_fixed_jumps(self) -> tuple[Model, float] | None:
         if self.jump_std or not self.intensity:
             return None
-        heston = Bates(0, *self._heston).after(0, self.v0)
-        return heston, self.jump_mean
+        return changed(self, intensity=0.0, compensator=0.0), self.jump_mean
 
     def diffusion_covariance(
         self, spot: Values, time: float, variance: Values = None

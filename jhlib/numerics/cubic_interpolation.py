@@ -7,102 +7,101 @@ between two pieces gets a straight line, and so does everything above the last n
 import numpy as np
 
 from jhlib.checks import Array
-from jhlib.kernels import kernel
+from jhlib.kernels import in_place, inner
 
 
-@kernel()
-def stencils(piece: Array) -> Array:
-    """For each cell, the first of the four nodes of its cubic, or -1 for a straight line."""
+@inner(forceinline=True)
+def _basis(nodes: Array, first: int, order: int, own: int, at: float) -> tuple[float, ...]:
+    """Four Taylor terms of the polynomial that is 1 on node `own` of `order`, and 0 on the rest."""
+    value, slope, bend, twist, scale = 1.0, 0.0, 0.0, 0.0, 1.0
+    for other in range(order):
+        if other != own:
+            gap = at - nodes[first + other]
+            twist, bend, slope = twist * gap + bend, bend * gap + slope, slope * gap + value
+            value *= gap
+            scale *= nodes[first + own] - nodes[first + other]
+    return value / scale, slope / scale, bend / scale, twist / scale
+
+
+def stencils(piece: Array, kink: int = 0) -> Array:
+    """For each cell, the first of the four nodes of its cubic, or -1 for a straight line.
+
+    A cubic may end on the node `kink`, but not pass it.
+    """
+    starts = (piece[:-3] == piece[3:]).nonzero()[0]
+    starts = starts[(starts >= kink) | (starts + 3 <= kink)]
     first = np.full(piece.size - 1, -1)
-    for cell in range(piece.size - 2):
-        for start in (cell - 1, cell, cell - 2):
-            if start >= 0 and start + 3 < piece.size and piece[start] == piece[start + 3]:
-                first[cell] = start
-                break
+    for place in (2, 0, 1):  # of the cell in its stencil; the middle is best, so it comes last
+        first[starts + place] = starts
+    first[-1] = -1
     return first
 
 
-@kernel(error_model="numpy")
-def read(nodes: Array, first: Array, values: Array, spots: Array, rows: int) -> Array:
-    """The value at each spot and, if `rows` is 3, its first two derivatives."""
-    powers = np.zeros((first.size, 4))  # of the distance from the cell's left end
+@in_place()
+def _read(
+    nodes: Array, first: Array, values: Array, spots: Array, powers: Array, cells: Array, out: Array
+) -> None:
     for cell in range(first.size):
-        j = first[cell]
-        powers[cell, 0] = values[cell]
-        if j < 0:
-            if nodes[cell + 1] > nodes[cell]:
-                powers[cell, 1] = (values[cell + 1] - values[cell]) / (
-                    nodes[cell + 1] - nodes[cell]
-                )
-            continue
-        slope = (values[j + 1] - values[j]) / (nodes[j + 1] - nodes[j])
-        middle = (values[j + 2] - values[j + 1]) / (nodes[j + 2] - nodes[j + 1])
-        last = (values[j + 3] - values[j + 2]) / (nodes[j + 3] - nodes[j + 2])
-        bend = (middle - slope) / (nodes[j + 2] - nodes[j])
-        twist = ((last - middle) / (nodes[j + 3] - nodes[j + 1]) - bend) / (nodes[j + 3] - nodes[j])
-        a, b, c = nodes[cell] - nodes[j], nodes[cell] - nodes[j + 1], nodes[cell] - nodes[j + 2]
-        powers[cell, 1] = slope + bend * (a + b) + twist * (a * b + a * c + b * c)
-        powers[cell, 2] = bend + twist * (a + b + c)
-        powers[cell, 3] = twist
+        start, order = (first[cell], 4) if first[cell] >= 0 else (cell, 2)
+        for own in range(order if nodes[cell + 1] > nodes[cell] else 0):
+            terms = _basis(nodes, start, order, own, nodes[cell])
+            for power in range(1, 4):  # of the distance from the cell's left end
+                powers[cell, power] += terms[power] * (values[start + own] - values[cell])
     # Bisecting all the spots in step leaves no branch to mispredict.
-    cells, span = np.zeros(spots.size, np.uint32), first.size
+    span = first.size
     while span > 1:
         half = np.uint32(span >> 1)
         for i in range(spots.size):
             cells[i] += half * np.uint32(nodes[cells[i] + half] <= spots[i])
         span -= span >> 1
-    result = np.empty((rows, spots.size))
     for i in range(spots.size):
         at = cells[i]
         gap, slope, bend, twist = spots[i] - nodes[at], powers[at, 1], powers[at, 2], powers[at, 3]
-        result[0, i] = powers[at, 0] + gap * (slope + gap * (bend + gap * twist))
-        if rows == 3:
-            result[1, i] = slope + gap * (2 * bend + 3 * gap * twist)
-            result[2, i] = 2 * bend + 6 * gap * twist
-    return result
+        out[0, i] = values[at] + gap * (slope + gap * (bend + gap * twist))
+        if out.shape[0] == 3:
+            out[1, i] = slope + gap * (2 * bend + 3 * gap * twist)
+            out[2, i] = 2 * bend + 6 * gap * twist
 
 
-@kernel(error_model="numpy")
+def read(nodes: Array, first: Array, values: Array, spots: Array, rows: int) -> Array:
+    """The value at each spot and, if `rows` is 3, its first two derivatives."""
+    work = np.zeros((first.size, 4)), np.zeros(spots.size, np.uint32)
+    _read(nodes, first, values, spots, *work, out := np.empty((rows, spots.size)))
+    return out
+
+
+@in_place()
 def scatter(
-    nodes: Array, first: Array, cells: Array, chance: Array, mean: Array, weights: Array
+    nodes: Array, first: Array, cells: Array, chance: Array, mean: Array, rate: float, out: Array
 ) -> None:
-    """Add to each row of `weights` the node weights of masses that lie in the given cells.
+    """Add to each row of `out` `rate` times the node weights of masses that lie in the given cells.
 
     `chance` and `mean` are cumulative, so each mass is a difference and sits at its own mean.
     """
     for k in range(cells.size):
-        cell = cells[k]
-        j = first[cell]
+        cell, start = cells[k], first[cells[k]]
         left, width = nodes[cell], nodes[cell + 1] - nodes[cell]
-        x0, x1, x2, x3 = nodes[j], nodes[j + 1], nodes[j + 2], nodes[j + 3]
-        w0, w1 = 1 / ((x0 - x1) * (x0 - x2) * (x0 - x3)), 1 / ((x1 - x0) * (x1 - x2) * (x1 - x3))
-        w2, w3 = 1 / ((x2 - x0) * (x2 - x1) * (x2 - x3)), 1 / ((x3 - x0) * (x3 - x1) * (x3 - x2))
-        for row in range(weights.shape[0]):
+        for row in range(out.shape[0]):
             mass, moment = chance[row, k + 1] - chance[row, k], mean[row, k + 1] - mean[row, k]
-            if j >= 0 and mass > 1e-11:
-                at = moment / mass
-                a, b, c, d = at - x0, at - x1, at - x2, at - x3
-                weights[row, j] += mass * w0 * b * c * d
-                weights[row, j + 1] += mass * w1 * a * c * d
-                weights[row, j + 2] += mass * w2 * a * b * d
-                weights[row, j + 3] += mass * w3 * a * b * c
+            if start >= 0 and mass > 1e-11:
+                for own in range(4):
+                    share = _basis(nodes, start, 4, own, moment / mass)[0]
+                    out[row, start + own] += rate * mass * share
             else:  # a line needs no mean, which rounding would ruin in a far tail
-                right = (moment - mass * left) / width if width else 0.0
-                weights[row, cell] += mass - right
-                weights[row, cell + 1] += right
+                right = (moment - mass * left) / width if width > 0 else 0.0
+                out[row, cell] += rate * (mass - right)
+                out[row, cell + 1] += rate * right
 
 
-@kernel(error_model="numpy")
+@in_place()
+def _weigh(points: Array, first: Array, at: Array, weights: Array) -> None:
+    for i in range(at.size):
+        for own in range(weights.shape[1]):
+            weights[i, own] = _basis(points, first[i], weights.shape[1], own, at[i])[0]
+
+
 def lagrange(points: Array, at: Array, order: int) -> tuple[Array, Array]:
     """For each of `at`, the first of the `order` nearest points and their weights."""
-    first = np.minimum(np.maximum(np.searchsorted(points, at) - order // 2, 0), points.size - order)
-    weights = np.ones((at.size, order))
-    for i in range(at.size):
-        for a in range(order):
-            above = below = 1.0
-            for b in range(order):
-                if b != a:
-                    above *= at[i] - points[first[i] + b]
-                    below *= points[first[i] + a] - points[first[i] + b]
-            weights[i, a] = above / below
+    first = points[order // 2 : points.size - (order + 1) // 2].searchsorted(at)
+    _weigh(points, first, at, weights := np.empty((at.size, order)))
     return first, weights

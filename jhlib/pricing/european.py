@@ -19,7 +19,7 @@ MAX_PRICES = 20_000_000  # in one call; each takes some 200 bytes on the way
 #   the chance of ending on that side;  E[S / forward] over that side;
 #   the density of log S at the strike;  the slope of that density in x;
 #   and, if `rows` is 6, the slopes of the first two in the variance.
-# A model with a stochastic variance arrives with one variance, or one for each x.
+# There is one expiry or one for each x, and the same goes for a model's stochastic variance.
 Method: TypeAlias = Callable[[Model, Array, Array, int, int], Array]
 
 
@@ -58,58 +58,54 @@ def result_shape(**arrays: Values) -> tuple[int, ...]:
 
 
 def european(
-    contract: Option,
-    market: Market,
-    method: Method,
-    *,
-    price_only: bool = False,
-    noise: float = 0.0,
+    contract: Option, market: Market, method: Method, price_only: bool = False, noise: float = 0.0
 ) -> Greeks:
     """Value a European option. With `price_only` the greeks are None.
 
     A time value under `noise` times the root of forward times strike is taken to be none.
     """
-    model = market.model
+    model, spot, strike, expiry = market.model, market.spot, contract.strike, contract.expiry
     factor = {} if model.variance is None else {"variance": model.variance}
-    shape = result_shape(strike=contract.strike, expiry=contract.expiry, spot=market.spot, **factor)
-    spot, strike, expiry = (
-        np.full(shape, values).ravel() for values in (market.spot, contract.strike, contract.expiry)
-    )
-    discount, carry = market.discount(expiry), np.exp(-market.dividends(expiry))
-    stock, cash = spot * carry, strike * discount
-    settled = (expiry == 0) | (spot == 0)
-    live: Values = ~settled if settled.any() else slice(None)
-    safe_spot = np.where(spot == 0, strike, spot)
-    x = np.log(safe_spot * carry / (strike * discount))
-    if np.ndim(model.variance):
-        model = model.after(0, np.full(shape, model.variance).ravel()[live])
+    shape = result_shape(strike=strike, expiry=expiry, spot=spot, **factor)
+    # Nothing is broadcast until the method needs it, so one price is arithmetic on floats.
+    discount, carry = market.discount(expiry), plain(np.exp(-market.dividends(expiry)))
+    stock, cash, settled = spot * carry, strike * discount, (expiry == 0) | (spot == 0)
+    live = ~np.full(shape, settled).ravel() if np.count_nonzero(settled) else slice(None)
+
+    def flat(values: Values) -> Array:
+        return np.full(shape, values).ravel()[live] if shape else np.array([values])[live]
+
+    safe_spot = spot + (spot == 0)
+    x = np.log(flat(safe_spot * carry / cash))
+    times = np.array([expiry]) if isinstance(expiry, float) else flat(expiry)
+    if factor and not isinstance(model.variance, float):
+        model = model.after(0, flat(model.variance))
     needed = 2 if price_only else 6 if factor else 4
-    price, delta, gamma, variance_delta = np.zeros((4, spot.size))
+    price = delta = gamma = variance_delta = 0.0
     for side in contract.sides:
-        rows = np.zeros((6, spot.size))
-        rows[:2] = side * spot > side * strike
-        rows[:needed, live] = method(model, x[live], expiry[live], side, needed)
-        chance, share, density, slope, chance_in_variance, share_in_variance = rows
+        rows = method(model, x, times, side, needed) if x.size else np.zeros((needed, 0))
+        if not isinstance(live, slice):
+            found, rows = rows, np.zeros((needed, live.size))
+            rows[:2] = np.full(shape, side * spot > side * strike).ravel()
+            rows[:, live] = found
+        chance, share, *slopes = rows.reshape(needed, *shape) if shape else rows.ravel().tolist()
         if contract.digital:
-            price += discount * chance
+            price += discount * chance * (chance > 0)  # rounding can leave it at -1e-16
         else:
-            leg = side * (stock * share - cash * chance)
-            if noise:
-                least = np.maximum(side * (stock - cash), 0)
-                leg = np.where(leg - least < noise * np.sqrt(stock * cash), least, leg)
-            price += leg
+            least = (abs(stock - cash) + side * (stock - cash)) / 2
+            time_value = side * (stock * share - cash * chance) - least
+            price += least + time_value * (time_value > noise * (stock * cash) ** 0.5)
         if price_only:
             continue
+        density, slope, chance_in_variance, share_in_variance = (*slopes, 0.0, 0.0)[:4]
         if contract.digital:
             delta += side * discount * density / safe_spot
-            gamma += side * discount * (slope - density) / safe_spot**2
+            gamma += side * discount * (slope - density) / safe_spot / safe_spot
             variance_delta += discount * chance_in_variance
         else:
             delta += side * carry * share
-            gamma += cash * density / safe_spot**2
-            variance_delta += side * stock * share_in_variance
-            variance_delta -= side * cash * chance_in_variance
+            gamma += cash * density / safe_spot / safe_spot
+            variance_delta += side * (stock * share_in_variance - cash * chance_in_variance)
     if price_only:
-        return Greeks(plain(price.reshape(shape)), None, None)
-    results = (price, delta, gamma, variance_delta) if factor else (price, delta, gamma)
-    return Greeks(*(plain(row.reshape(shape)) for row in results))
+        return Greeks(price, None, None)
+    return Greeks(price, delta, gamma, variance_delta if factor else None)

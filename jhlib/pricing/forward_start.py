@@ -19,6 +19,6 @@ def forward_start(contract: ForwardStart, market: Market, method: Method) -> Gre
     strike = contract.strike * np.exp(-market.growth(start, expiry))
     option = replace(contract.contract, strike=strike, expiry=expiry - start)
     in_shares = european(option, Market(market.model, 1.0, 0.0), method, price_only=True)
-    delta = np.exp(-market.dividends(expiry)) * np.maximum(in_shares.price, 0)
+    delta = np.exp(-market.dividends(expiry)) * in_shares.price
     price = market.spot * delta
     return Greeks(plain(price), plain(delta + 0 * price), plain(0 * price))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jhlib.checks import Values, choice, instance, plain
+from jhlib.checks import Values, choice, instance
 from jhlib.contracts import Claim, Contract, ForwardStart, Option
 from jhlib.market import Market, check_market
 from jhlib.pricing.european import AllGreeks, Greeks, european
@@ -78,11 +78,7 @@ def _value(
             f"got {contract!r} under {market.model!r}; use method='pide'"
         )
     noise = NOISE if method == "fourier" else 0.0
-    result = european(
-        contract, market, EUROPEAN_METHODS[method], price_only=price_only, noise=noise
-    )
-    # Rounding can leave a worthless option at -1e-15.
-    return replace(result, price=plain(np.maximum(result.price, 0)))
+    return european(contract, market, EUROPEAN_METHODS[method], price_only, noise)
 
 
 def price(

@@ -10,9 +10,9 @@ import jhlib
 
 PRICE = """
 import jhlib as jh
-from jhlib.pricing.series import _series
+from jhlib.models.lognormal_mixture import _add_terms
 print(round(jh.price(jh.Call(100, 1), jh.Market(jh.BlackScholes(0.2))), 4))
-print(sum(_series.stats.cache_hits.values()))
+print(sum(_add_terms.stats.cache_hits.values()))
 """
 
 

@@ -12,7 +12,7 @@ from scipy.special import spherical_jn
 from scipy.stats import gamma, poisson
 
 import jhlib as jh
-from jhlib.pricing.fourier import GAUSS_REACH, ORDER, _filon_rule
+from jhlib.pricing.fourier import GAUSS_REACH, ORDER, _rule
 
 METHODS = ["series", "fourier"]
 KINDS = [jh.Call, jh.Put, jh.Straddle, jh.DigitalCall, jh.DigitalPut]
@@ -150,9 +150,8 @@ def test_a_zero_curve_prices_like_its_rate_at_expiry():
     assert later.discount([0.5, 3]) == pytest.approx(np.exp([-0.025, -0.15]))
 
 
-@pytest.mark.parametrize("w", [GAUSS_REACH, -20, 23.9, 1e3])
+@pytest.mark.parametrize("w", [GAUSS_REACH + 1e-9, -20, 23.9, 1e3])
 def test_filon_kernel_against_scipy(w):
-    rule, n = np.empty((2, ORDER)), np.arange(ORDER)
-    _filon_rule(float(w), rule)
-    exact = 2 * (1j * np.sign(w)) ** n * spherical_jn(n, abs(w))
-    np.testing.assert_allclose(rule[0] + 1j * rule[1], exact, atol=1e-12)
+    rule, n = np.empty(ORDER), np.arange(ORDER)
+    _rule(float(w), rule)
+    np.testing.assert_allclose(rule, np.sign(w) ** n * spherical_jn(n, abs(w)), atol=5e-13)

@@ -14,6 +14,7 @@ from jhlib.pricing.pide.backward import solve_equation
 from jhlib.pricing.pide.equation import Equation, pricing_equation
 from jhlib.pricing.pide.forward import solve_forward
 from jhlib.pricing.pide.grid import plan
+from jhlib.progress import tracked
 
 MAX_WORK = 1_000_000_000  # points of all the grids of one call
 LEAST_WORK = 100_000  # setting up a solve costs as much as this many points
@@ -33,11 +34,9 @@ def check_work(claim: Claim, equation: Equation, accuracy: float, solves_each: i
 
 def single_contracts(claim: Claim, shape: tuple[int, ...]) -> Iterator[tuple[Claim, Array]]:
     """Each distinct contract in an array of them, with its places in the flat array."""
-    terms = [np.broadcast_to(values, shape).ravel() for values in (claim.strike, claim.expiry)]
-    distinct, group = np.unique(terms, axis=1, return_inverse=True)
-    places = np.split(np.argsort(group.ravel()), np.cumsum(np.bincount(group.ravel())))
-    for (strike, expiry), chosen in zip(distinct.T, places, strict=False):
-        yield claim.with_terms(strike, expiry), chosen
+    terms = claim.strike + 1j * claim.expiry
+    for one in tracked("prices", np.unique(terms).tolist()):
+        yield claim.with_terms(one.real, one.imag), np.flatnonzero(np.full(shape, terms == one))
 
 
 def backward_greeks(claim: Claim, market: Market, accuracy: float, time: float = 0.0) -> Greeks:

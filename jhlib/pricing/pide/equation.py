@@ -49,10 +49,6 @@ class Equation:
     def compensator(self) -> float:
         return sum(intensity * law.mean_return for intensity, law in self.jumps)
 
-    def drift(self, start: Values, end: float) -> Values:
-        """b integrated between two dates."""
-        return self.growth(end) - self.growth(start) - self.compensator * (end - start)
-
     def log_lines(self, times: Array, frame: Array) -> Array:
         """log A and log B for the solutions A and B y, where S = y * frame."""
         bond = self.interest(times)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -23,6 +23,7 @@ MAX_MOTION = 100.0  # of log S and the log of the discount factor
 MAX_REACH = 40.0  # in log S
 MASKING = 80.0  # still nodes carry a drift of up to this times sigma^2 over the spread of log S
 _SIZES = np.exp(np.linspace(-4, 4, 161) ** 3)
+_EVEN = np.linspace(-1, 1, 99)
 
 
 def check_accuracy(accuracy: float) -> float:
@@ -64,17 +65,20 @@ class Grid:
         marks[-1] = marks[-2] + cells[-1] * self.spacing
         return marks, np.concatenate([[0], np.cumsum(cells)]).astype(int)
 
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """Some stretched coordinates and their log spots, for Newton's method to start from."""
+        gaps = self.width * np.sinh(np.arcsinh(4 * self.reach / self.width) * _EVEN)
+        table = np.sort(self.anchors[:, None] + gaps, axis=None)
+        return self._stretch(table)[0], table
+
     def nodes(self, level: int) -> Array:
         """Zero, then spots that include the anchors and the nodes of every coarser level."""
         advice = "ask for a coarser accuracy, or fewer jumps or monitoring dates"
         affordable(self.points(level), MAX_POINTS, "points of a grid", advice)
         marks, places = self._marks[0], self._marks[1] << level
         targets = np.interp(np.arange(places[-1] + 1), places, marks)
-        far = np.arcsinh(4 * self.reach / self.width)
-        table = np.sort(
-            self.anchors[:, None] + self.width * np.sinh(np.linspace(-far, far, 99)), axis=None
-        )
-        x = np.interp(targets, self._stretch(table)[0], table)
+        x = np.interp(targets, *self._table)
         for _ in range(3):
             stretched, slope = self._stretch(x)
             x -= (stretched - targets) / slope
@@ -95,12 +99,12 @@ def _mean_square_log(law: Sizes) -> float:
 
 def _echoes(equation: Equation, levels: Sequence[float]) -> list[float]:
     """Spots from which a jump of nearly fixed size lands on a barrier: the value bends there."""
-    sizes = [
-        1 + law.mean_return
-        for _, law in equation.jumps
-        if np.diff(law.below((1 + law.mean_return) * np.array([0.99, 1.01]))[0])[0] > 0.5
+    return [
+        level / size
+        for level, (_, law) in product(levels, equation.jumps)
+        if abs((size := 1 + law.mean_return) - 1) > 0.01
+        and np.diff(law.below(size * np.array([0.99, 1.01]))[0])[0] > 0.5
     ]
-    return [level / size for level in levels for size in sizes if abs(size - 1) > 0.01]
 
 
 def _sigma_near(equation: Equation, spots: Array, ends: Array) -> tuple[float, float]:
@@ -134,11 +138,6 @@ def _barrier_frame(barrier: Barrier, start: float) -> Callable[[Values], Values]
         return moves[:, 0].reshape(np.shape(time))
 
     return frame
-
-
-def _anchors(spots: Sequence[float]) -> Array:
-    logs = np.sort(np.log([spot for spot in spots if math.isfinite(spot)]))
-    return logs[np.diff(logs, prepend=-np.inf) > 1e-9]
 
 
 def _drifting_frame(
@@ -184,7 +183,9 @@ def plan(
     expiry, life = claim.expiry, claim.expiry - start
     kinks = _kinks(claim, equation, start, accuracy)
     levels = claim.levels(expiry) if isinstance(claim, Barrier) else ()
-    anchors = _anchors([claim.strike, *strikes, *levels, *_echoes(equation, levels)])
+    marked = claim.strike, *strikes, *levels, *_echoes(equation, levels)
+    logs = np.log(sorted(filter(math.isfinite, marked)))
+    anchors = np.concatenate([logs[:1], logs[1:][logs[1:] - logs[:-1] > 1e-9]])
     breaks = volatility_breaks(equation, np.exp(anchors), start, expiry, accuracy)
     sigma, calmest = _sigma_near(equation, np.exp(anchors), np.array([start, *breaks, expiry]))
     apart = [date for date in breaks if np.abs(kinks - date).min() > SAME_TIME]
@@ -192,8 +193,8 @@ def plan(
     jumps, periods = equation.activity * life, dates.size - 1
     jump_spread = math.sqrt(life * sum(abs(n) * _mean_square_log(j) for n, j in equation.jumps))
     spread = max(math.hypot(sigma * math.sqrt(life), jump_spread), 1e-7)
-    travel = float(equation.drift(start, expiry))
-    carry = travel + equation.compensator * life
+    carry = float(equation.growth(expiry) - equation.growth(start))
+    travel = carry - equation.compensator * life
     motion = abs(travel) + abs(carry) + abs(equation.interest(expiry) - equation.interest(start))
     if motion > MAX_MOTION:
         raise ValueError(

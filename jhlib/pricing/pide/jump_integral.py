@@ -34,11 +34,11 @@ class JumpIntegral(NamedTuple):
 
 
 def _add_law(
-    weights: Array, spots: Array, law: Sizes, nodes: Array, first: Array, split: int
+    weights: Array, spots: Array, rate: float, law: Sizes, nodes: Array, first: Array, split: int
 ) -> None:
     chance, mean = law.below(_SIZES)
     ruin, total = chance[0], 1 + law.mean_return
-    weights[:, 0] += ruin
+    weights[:, 0] += rate * ruin
     if ruin > 1 - NEGLIGIBLE:
         return
     smallest = _SIZES[np.flatnonzero(chance <= ruin + NEGLIGIBLE)[-1]]
@@ -46,13 +46,13 @@ def _add_law(
     edges = np.interp(np.arange(first.size * split + 1) / split, np.arange(nodes.size), nodes)
     for row in range(0, spots.size, BLOCK):
         block = spots[row : row + BLOCK, None]
-        low, high = np.searchsorted(edges, [block[0, 0] * smallest, block[-1, 0] * largest])
+        low, high = edges.searchsorted([block[0, 0] * smallest, block[-1, 0] * largest])
         low = min(max(low - 1, 0), edges.size - 2)
         high = min(max(high, low + 1), edges.size - 1)
         chance, mean = law.below(edges[low : high + 1] / block)
         chance[:, 0], mean[:, 0], chance[:, -1], mean[:, -1] = ruin, 0, 1, total
         cells = np.arange(low, high) // split
-        scatter(nodes, first, cells, chance, mean * block, weights[row : row + BLOCK])
+        scatter(nodes, first, cells, chance, mean * block, rate, weights[row : row + BLOCK])
 
 
 def _rows(spots: Array, equation: Equation, grid: Grid, level: int) -> Array:
@@ -63,9 +63,9 @@ def _rows(spots: Array, equation: Equation, grid: Grid, level: int) -> Array:
     life, spacing = grid.dates[0] - grid.dates[-1], grid.spacing
     gap = min(0.3, 1.2 * spacing**0.5) / max(4 * equation.activity * life, 1) ** 0.25
     need = np.maximum(np.diff(np.log(spots)) / min(smooth, 0.7), spacing / 2**level) / gap
-    counted = np.cumsum(np.minimum(need, 1))
+    counted = np.concatenate([[0], np.minimum(need, 1).cumsum()])
     marks = np.linspace(0, counted[-1], max(int(counted[-1]) + 2, 12))
-    chosen = np.interp(marks, np.append(0, counted), np.arange(spots.size))
+    chosen = np.interp(marks, counted, np.arange(spots.size))
     return spots[np.unique(np.rint(chosen).astype(int))]
 
 
@@ -76,9 +76,7 @@ def jump_integral(
     rows = _rows(spots, equation, grid, level) if equation.jumps else spots[:1]
     weights = np.zeros((rows.size, nodes.size))
     for intensity, law in equation.jumps:
-        part = np.zeros_like(weights)
-        _add_law(part, rows, law, nodes, first, grid.jump_split)
-        weights += intensity * part
+        _add_law(weights, rows, intensity, law, nodes, first, grid.jump_split)
     used = weights[:, 1:] != 0
     begin, end = 1 + used.argmax(axis=1), nodes.size - used[:, ::-1].argmax(axis=1)
     bands = np.column_stack([begin, np.where(used.any(axis=1), end, begin)])

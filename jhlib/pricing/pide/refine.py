@@ -30,11 +30,12 @@ def _suspected_error(layers: Layers, claim: Claim) -> float:
     if fine.stop is None:
         return 3 * gap**1.5
     # An exercise boundary falls anywhere in its cell, at a cost of up to h^2 gamma / 8.
-    nodes, beside = fine.scheme.nodes, np.append(False, np.diff(fine.stop[-1]))
-    cells = np.maximum(np.diff(nodes), 1e-300)
-    bends = np.abs(np.diff(np.diff(values) / cells)) * np.minimum(cells[1:], cells[:-1])
-    beside[:2] = beside[: fine.scheme.live.start + 1] = beside[fine.scheme.live.stop :] = False
-    boundary = _relative(np.pad(bends, 1) * beside / 16, fine, claim).max()
+    cells, live = np.maximum(np.diff(fine.scheme.nodes), 1e-300), fine.scheme.live
+    bends = np.zeros(values.size)
+    bends[1:-1] = np.abs(np.diff(np.diff(values) / cells)) * np.minimum(cells[1:], cells[:-1])
+    bends[1:] *= np.diff(fine.stop[-1])
+    bends[: max(live.start + 1, 2)] = bends[live.stop :] = 0
+    boundary = _relative(bends / 16, fine, claim).max()
     return max(3 * gap**1.5, boundary)
 
 

@@ -8,16 +8,16 @@ from jhlib.numerics.cubic_interpolation import stencils
 from jhlib.pricing.pide.equation import Equation, Field
 from jhlib.pricing.pide.grid import Grid
 from jhlib.pricing.pide.jump_integral import jump_integral
-from jhlib.pricing.pide.stepping import march
+from jhlib.pricing.pide.stepping import differences, march
 
 ON_NODE = 2e-9  # a strike or barrier this close to a node, relatively, is on it
 
 
 def _step_table(equation: Equation, times: Array, frame: Array, looks: Values) -> Array:
     """The rows that `march` reads. Rates are fitted so that bonds and forwards are exact."""
-    length = np.append(0, -np.diff(times))
-    inverse = np.divide(1, length, out=np.zeros_like(length), where=length > 0)
     back = np.maximum(np.arange(times.size) - [[1], [2]], 0)
+    length = times[back[0]] - times
+    inverse = 1 / np.where(length > 0, length, np.inf)
     lean = length * inverse[back[0]]  # zero after a restart, which makes that step Euler's
     now, before = inverse * (1 + 2 * lean) / (1 + lean), -inverse * (1 + lean)
     earlier = -now - before
@@ -38,12 +38,6 @@ def payoff_at(option: Option, spots: Array, on_strike: Values = 0.5) -> Array:
     return option.payoff(spots)
 
 
-def _share_above(nodes: Array) -> Array:
-    """How much of each node's cell is above it: the weight there of the upper side of a step."""
-    gaps = np.diff(np.log(nodes[1:]))
-    return np.pad(gaps[1:] / (gaps[1:] + gaps[:-1]), (2, 1), constant_values=0.5)
-
-
 class Scheme:
     """Nodes, times and the discrete equation. A continuous barrier has a node for each side."""
 
@@ -60,10 +54,13 @@ class Scheme:
         self.index = np.repeat(np.arange(nodes.size), 1 + (on & self.continuous))
         self.nodes = nodes[self.index]
         self.shared = (self.index % 2 == 1) | (self.index == 0)  # with the next coarser level
-        self.first = stencils(np.cumsum(np.append(0, np.diff(self.index) == 0)) + (self.index > 0))
-        inside = np.flatnonzero(~(on | beyond)[self.index] | (not self.continuous))
+        self.piece = np.arange(self.index.size) - self.index + (self.index > 0)
+        self.first = stencils(self.piece)
+        inside = (~(on | beyond)[self.index] | (not self.continuous)).nonzero()[0]
         self.live = slice(inside[0], inside[-1] + 1)
-        above = _share_above(nodes)
+        # How much of each node's cell is above it: the weight there of the upper side of a step.
+        gaps = np.log(nodes[2:] / nodes[1:-1])
+        above = np.concatenate([[0.5, 0.5], gaps[1:] / (gaps[1:] + gaps[:-1]), [0.5]])
         self.above = above[self.index]
         outer = np.where(abs(nodes / up - 1) < ON_NODE, above, 1 - above)
         self.knocked = (beyond + on * outer)[self.index]
@@ -106,19 +103,20 @@ class Scheme:
         floor = np.full((1, size), -np.inf)
         if exercise is not None:
             floor, side = payoff_at(exercise, self.spots[:, self.live], 1.0), min(exercise.sides)
-        stop = march(
+        source = np.zeros((1, size)) if source is None else source
+        stop = np.zeros((len(values) if side else 1, size), bool)
+        march(
             values,
-            self.nodes,
             self.live.start,
-            self.live.stop,
+            differences(self.nodes)[:, self.live].copy(),
             self.steps,
-            self.variance,
+            tuple(map(np.ascontiguousarray, (self.variance, source, floor))),
             float(sum(intensity for intensity, _ in self.equation.jumps)),
             self.integral[:],
-            np.zeros((1, size)) if source is None else np.ascontiguousarray(source),
-            np.ascontiguousarray(floor),
             side,
             self.knocked[self.live],
+            stop,
+            np.zeros((7, self.nodes.size)),
         )
         everywhere = np.zeros((stop.shape[0], self.nodes.size), bool)
         everywhere[:, self.live] = stop & (floor > 0) if side else stop

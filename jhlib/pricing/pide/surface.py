@@ -9,7 +9,7 @@ import numpy as np
 
 from jhlib.checks import Array, Values, affordable, numbers, plain
 from jhlib.contracts import SAME_TIME, Barrier, Claim, KnockIn, Option
-from jhlib.numerics.cubic_interpolation import lagrange, read
+from jhlib.numerics.cubic_interpolation import lagrange, read, stencils
 from jhlib.pricing.european import Greeks, result_shape
 from jhlib.pricing.pide.scheme import Scheme, payoff_at
 
@@ -74,15 +74,6 @@ def extrapolate(layers: Layers, time: float) -> Array:
 def _payoff_rows(option: Option, spots: Array) -> Array:
     slope = sum(side * (side * (spots - option.strike) > 0) for side in option.sides)
     return np.stack([option.payoff(spots), slope * (not option.digital), np.zeros(spots.size)])
-
-
-def _parted_at(first: Array, node: int) -> Array:
-    """The same stencils, but with no cubic reaching across a node where the value has a kink."""
-    parted = first.copy()
-    for cell, beyond in ((node - 1, node - 2), (node, node + 1)):
-        if 0 <= beyond < first.size and first[cell] == cell - 1:
-            parted[cell] = first[beyond] if first[beyond] == beyond - 1 else -1
-    return parted
 
 
 class Surface:
@@ -172,7 +163,7 @@ class Surface:
                 self._rows[time] = values
         first, option = fine.scheme.first, self._option
         if fine.stop is not None and option.digital:
-            first = _parted_at(first, int(np.abs(nodes - option.strike).argmin()))
+            first = stencils(fine.scheme.piece, int(np.abs(nodes - option.strike).argmin()))
         table[:rows] = read(nodes, first, values, spots, rows)
         if not self._signed:
             np.maximum(table[0], 0, out=table[0])
