@@ -77,6 +77,7 @@ LONG_CALLS = [
     ("paths", lambda: jh.simulated_price(CALL, MARKET, 5)),
     ("paths", lambda: jh.backtest(jh.Delta(), CALL, MARKET, None, 2, jh.simulate(MARKET, paths=5))),
     ("expiries", lambda: jh.simulated_price(jh.Call(100, [1, 2]), MARKET, 5)),
+    ("prices", lambda: jh.price(jh.Put(100, [0.5, 1], american=True), MARKET)),
     ("calibrate", lambda: jh.calibrate(jh.Quotes.from_market(MARKET, QUOTED), MARKET, False)),
     ("estimate", lambda: jh.estimate(PRICES, jh.BlackScholes, starts=1)),
 ]
@@ -88,8 +89,7 @@ def test_every_long_call_reports_its_work(monkeypatch, name, run):
     watch(monkeypatch)
     monkeypatch.setattr(progress, "_draw", lambda name, call: drawn.append((name, call)))
     run()
-    last, call = drawn[-1]
-    assert last == name
+    call = dict(drawn)[name]
     assert call.done == pytest.approx(call.total) if call.total else call.done > 0
 
 

@@ -115,7 +115,7 @@ def backtest(
     - `market` sets the prices, and has one spot. `world` draws the paths; with None the market's
       own measure does. A stochastic variance starts at the world's value, for prices too.
     - `rebalances` is a number of equally spaced trading dates, the first today, or a list of
-      them in years. Exercise and expiry are looked for on those dates and on `steps` equal steps.
+      them in years. The paths are drawn on those dates and on `steps` equal steps.
     - `paths` is how many to draw from `seed`, or paths from `simulate` to replay.
     - `horizon`, in years, ends the run before expiry, and the seller buys the claim back.
     - `costs` are `Costs`. `premium` is the money received for the claim, by default its price.
@@ -125,12 +125,11 @@ def backtest(
     The result has `pnl`, `costs`, `end_time` and `end_spot`, each of shape (paths,), and the
     `premium`. Money is discounted to today.
 
-    American options, sold or held, are exercised on the first of those times at which the
-    market's model says so. With few of them the holder is late and the seller gains: raise
-    `steps`. Barriers, and the strike of an American digital that is sold, are watched between the
-    times too. The hedge is closed when and where one is crossed, and the seller pays a
-    knock-out's rebate or its exercise value, or buys and delivers a knock-in's option. A hedging
-    option that would expire between two times is sold at the earlier one.
+    American options, sold or held, are exercised when the market's model says so. Their holders
+    are asked between the dates too, if that is needed to keep the cost of being late to about
+    0.5% of the option's price. Barriers, and the strikes of American digitals, are always
+    watched. The hedge is closed when and where the claim ends. Stored paths are looked at on their
+    own times alone. A hedging option that would expire between two times is sold at the earlier.
 
     Runs with the same claim, market, world and dates share their tables of prices and holdings,
     so another seed or other costs come cheaply.

@@ -1,13 +1,38 @@
 """The dates of a back-test. They never depend on the strategy, so all share their paths."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jhlib.checks import Array, Values, count, number, numbers
-from jhlib.contracts import SAME_TIME, Barrier
+from jhlib.contracts import SAME_TIME, Barrier, Claim
+from jhlib.pricing.later_prices import Pricer
+from jhlib.pricing.pide import ACCURACY
 from jhlib.pricing.portfolio import Sold, legs_of
 from jhlib.simulation.blocks import MAX_STEPS
+
+LATE_EXERCISE = 0.005  # what it may cost a holder, as a fraction of the option's price
+
+
+def longest_wait(contract: Claim, pricer: Pricer, time: float, spot: Array) -> float:
+    """How long a holder who buys at these spots may go without being asked to exercise.
+
+    Waiting costs the interest or dividends that exercise would have earned meanwhile. Over a whole
+    life those make the premium for early exercise, so its mean rate and its slope give the cost.
+    """
+    if not contract.exercisable:
+        return math.inf
+    option, life = replace(contract.option, american=False), contract.expiry - time
+    european = replace(contract, contract=option) if isinstance(contract, Barrier) else option
+    waiting = ~pricer.exercise(contract, time, spot)
+    values, if_kept = (
+        np.array([pricer.price(one, t, spot, None) @ waiting for t in (time, time + life / 10)])
+        for one in (contract, european)
+    )
+    early, later = (values - if_kept - ACCURACY * np.sum(contract.strike * waiting)).clip(0)
+    cost = max(1.5 * early, 22 * (early - later)) / life  # the factors come from simulations
+    return float(LATE_EXERCISE * values[0] / cost) if early else math.inf
 
 
 def _nearest(times: Array, wanted: Array) -> Array:
@@ -69,3 +94,11 @@ class Schedule:
             # A simulation watches between the times itself; a history shows only these.
             monitored[: 1 if stored is None else None] = True
         return cls(times, np.append(times[trades], end), trades, monitored)
+
+    def halved_to(self, wait: float) -> "Schedule":
+        """With the times added at which a back-test asks a holder who will wait no longer."""
+        pieces = 2 ** np.ceil(np.log2(np.maximum(np.diff(self.times) / wait, 1))).astype(int)
+        places = np.append(0, pieces.cumsum())
+        every = np.arange(places[-1] + 1)
+        flags = (np.isin(every, places[chosen]) for chosen in (self.trades, self.monitored))
+        return Schedule(np.interp(every, places, self.times), self.dates, *flags)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from uuid import UUID, uuid4
 
 import numpy as np
 
 from jhlib.backtesting.account import Account, Accrued, Costs, Marks
-from jhlib.backtesting.schedule import Schedule
+from jhlib.backtesting.schedule import Schedule, longest_wait
 from jhlib.backtesting.strategy import State, Strategy
 from jhlib.checks import Array, Values
 from jhlib.contracts import Holdings, check_lasting, check_options
@@ -17,9 +17,9 @@ from jhlib.market import Market, World
 from jhlib.numerics.memo import Memo
 from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
 from jhlib.simulation.blocks import Block
-from jhlib.simulation.crossing import locate_crossings
+from jhlib.simulation.crossing import crossings
 from jhlib.simulation.paths import Paths
-from jhlib.simulation.walk import Moment, Walk
+from jhlib.simulation.walk import Moment, Step, Walk
 
 
 @dataclass(frozen=True)
@@ -44,17 +44,14 @@ class Plan:
         return _arrive, ({name: value for name, value in vars(self).items() if name != "shared"},)
 
 
-_latest: list[Plan] = []
+_latest: dict[UUID, Plan] = {}
 
 
 def _arrive(fields: dict[str, Any]) -> Plan:
     """A plan sent to a worker comes with every block. Keep the first, with the tables it builds."""
-    for plan in tuple(_latest):
-        if plan.name == fields["name"]:
-            return plan
-    plan = Plan(**fields)
-    _latest[:] = [plan]
-    return plan
+    if fields["name"] not in _latest:
+        _latest.clear()
+    return _latest.setdefault(fields["name"], Plan(**fields))
 
 
 def is_watched(claim: Sold) -> bool:
@@ -75,6 +72,7 @@ class Seller:
         self.end_time, self.end_spot = np.zeros((2, paths))
         self.memory: dict[object, object] = {}
         self.date = 0
+        self.waits: dict[object, float] = {}
 
     def reprice(self, marks: Marks, world: World | None) -> None:
         """Take up the prices and the beliefs of a new day in a history."""
@@ -83,18 +81,14 @@ class Seller:
     def run(self, block: Block) -> tuple[Array, ...]:
         """Live through a block of paths, and return the columns of a `Run`."""
         times, stored, account = self.plan.schedule.times, self.plan.stored, self.account
-        walk, rng = Walk(self.market, self.world, block), block.rng(1)
+        walk, rows = Walk(self.market, self.world, block), block.start + np.arange(block.size)
         for step, time in enumerate(times.tolist()):
             if stored is None:
-                self.visit(step, self._advance(walk, rng, time))
+                self.visit(step, self._advance(walk, time))
             else:
                 block.progress.advance(block.size * times[-1] / times.size)
-                columns = (
-                    table[block.rows, step].copy()
-                    for table in (stored.spot, stored.variance)
-                    if table is not None
-                )
-                self.visit(step, Moment(time, *columns))
+                variance = None if stored.variance is None else stored.variance[:, step]
+                self.visit(step, Moment(time, stored.spot[:, step], variance).on(rows))
         return account.cash - account.paid, account.paid, self.end_time, self.end_spot
 
     def visit(self, step: int, now: Moment) -> None:
@@ -105,23 +99,53 @@ class Seller:
         account.settle_options(now, next_step)
         self._settle_claim(now, schedule.monitored[step], last)
         if schedule.trades[step] and self.alive.any():
-            account.trade(
-                self.ask(now, next_step, account.wealth), now, np.flatnonzero(~self.alive)
-            )
+            wanted = self.ask(now, next_step, account.wealth)
+            account.trade(wanted, now, np.flatnonzero(~self.alive))
             self.date += 1
 
-    def _advance(self, walk: Walk, rng: np.random.Generator, time: float) -> Moment:
-        """Move on to `time`, ending any paths that cross a level on the way."""
-        claim = self.legs[0][0]
-        if not (is_watched(self.claim) and self.alive.any()):
+    def _longest_wait(self, walk: Walk) -> float:
+        """That of the most impatient holder, judged on a few paths when each first appears."""
+        pairs, waits = zip(self.legs, self.open, strict=True), [math.inf]
+        sold = [(leg, is_open) for (leg, _), is_open in pairs if not leg.pays_at_touch]
+        for one, units in sold + self.account.positions:
+            if one.exercisable and (paths := np.flatnonzero(units)[:32]).size:
+                key = type(one), one.expiry, None if np.ndim(one.strike) else one.strike
+                if key not in self.waits:
+                    if np.size(one.strike) > 1:
+                        one = one.with_terms(one.strike[paths], one.expiry)
+                    self.waits[key] = longest_wait(one, self.account.marks, *walk.now(paths)[:2])
+                waits.append(self.waits[key])
+        return min(waits)
+
+    def _advance(self, walk: Walk, time: float) -> Moment:
+        """Move on to `time`. On the way levels may be crossed, and holders may exercise."""
+        claim, watched = self.legs[0][0], is_watched(self.claim) and self.alive.any()
+        wait, asked, account = self._longest_wait(walk), walk.time, self.account
+        if not watched and wait >= time - asked:
             return walk.advance(time)
-        for step in walk.bridged_to(time):
-            crossed = locate_crossings(rng, step, claim.watched_levels, self.alive)
-            if crossed.path.size:
-                then = crossed.moment(step, walk.model)
-                owed = claim.owed_on_crossing(*then, self.account.marks, ~crossed.by_jump)
-                self._end(crossed.path, then, owed)
+        for step in walk.bridged_to(time, wait):
+            if step.end - asked > wait:
+                now = Moment(asked := step.start, np.exp(step.log_spot))
+                account.settle_options(now, asked)
+                self._settle_claim(now, looked=False, last=False)
+            if watched:
+                paths, then, by_jump = crossings(walk, step, claim.watched_levels, self.alive)
+                if paths.size:
+                    self._end(paths, then, claim.owed_on_crossing(*then, account.marks, ~by_jump))
+            self._cash_in_touches(walk, step)
         return walk.now()
+
+    def _cash_in_touches(self, walk: Walk, step: Step) -> None:
+        """Exercise the American digitals held, unless their strike would have ended the claim."""
+        for option, units in self.account.positions:
+            if option.pays_at_touch:
+                down, up = self.legs[0][0].watched_levels(step.start)
+                inside = np.minimum(option.strike - down, up - option.strike) > 1e-8 * option.strike
+                relative = replace(step, log_spot=step.log_spot - np.log(option.strike))
+                levels = replace(option, strike=1.0).watched_levels
+                paths, then, _ = crossings(walk, relative, levels, inside & (units != 0))
+                self.account.pay(paths, then.time, -units[paths])
+                units[paths] = 0
 
     def remaining(self, time: float) -> Sold:
         """The claim, less the legs that have ended on each path."""
@@ -182,12 +206,9 @@ class Seller:
         account = self.account
         for (leg, units), is_open in zip(self.legs, self.open, strict=True):
             for ending in leg.endings(now.time, account.marks, looked, last):
-                if (
-                    is_open.any()
-                    and (paths := np.flatnonzero(is_open & ending.where(now.spot))).size
-                ):
-                    here = now.on(paths)
-                    account.pay(paths, now.time, units * ending.owed(here.spot, here.variance))
+                paths = np.flatnonzero(is_open.any() and is_open & ending.where(now.spot))
+                if paths.size:
+                    account.pay(paths, now.time, units * ending.owed(*now.on(paths)[1:]))
                     is_open[paths] = False
         if (paths := np.flatnonzero(self.alive & ~self.open.any(axis=0))).size:
             stock = self.claim.stock if isinstance(self.claim, Portfolio) else 0.0

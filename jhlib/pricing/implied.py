@@ -15,6 +15,7 @@ from jhlib.models.base import MAX_VOLATILITY
 from jhlib.models.jump_diffusion import BlackScholes
 from jhlib.pricing import methods
 from jhlib.pricing.european import result_shape
+from jhlib.progress import tracked
 
 ROUNDING = 1e-14  # a price this close to its lower bound, relative to the upper, is on it
 MAX_AMERICAN = 20_000  # volatilities in one call; each takes several PIDE solves
@@ -160,7 +161,8 @@ def implied_vol(price: Values, contract: Option, market: Market) -> Values:
         strikes, expiries, spots, _ = np.broadcast_arrays(
             contract.strike, expiry, market.spot, sigma
         )
-        for at in map(tuple, np.argwhere((sigma != 0) & ~too_high & ~missing)):
+        places = np.argwhere((sigma != 0) & ~too_high & ~missing).tolist()
+        for at in map(tuple, tracked("volatilities", places)):
             option = replace(contract, strike=strikes[at], expiry=expiries[at])
             sigma[at] = _american_vol(
                 prices[at], option, replace(market, spot=spots[at]), sigma[at]

@@ -2,43 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jhlib.checks import Array, Values
 from jhlib.kernels import kernel
 from jhlib.models.base import Model
-from jhlib.simulation.blocks import joined
-from jhlib.simulation.walk import STRAIGHT, Moment, Step
+from jhlib.simulation.walk import STRAIGHT, Moment, Step, Walk
 
 Levels: TypeAlias = Callable[[float], tuple[float, float]]  # (down, up) at a time
 
 SHORTEST = 1e-6  # years: a level that steps is followed no further
 
 
-@dataclass(frozen=True)
-class Crossed:
-    """The paths that crossed in a step: the log price, the fraction of the step, and how."""
-
-    path: Array
-    log_spot: Array
-    when: Array
-    by_jump: Array
-
-    def moment(self, step: Step, model: Model) -> Moment:
-        """The time, the spot and any variance of each crossing."""
-        time = step.start + self.when * (step.end - step.start)
-        variance = None if step.variance is None else _variance_at(self, step, model)
-        return Moment(time, np.exp(self.log_spot), variance)
-
-
-def _variance_at(crossed: Crossed, step: Step, model: Model) -> Array:
-    """The variance part of the way through a step, given where the price was then."""
-    path, when, jumps = crossed.path, crossed.when, step.move.jumps
-    before = step.variance
-    assert before is not None and step.move.variance is not None
+def _variance_at(step: Step, model: Model, path: Array, log_spot: Array, when: Array) -> Values:
+    """The variance a fraction of the way through a step, given where the price was then."""
+    before, jumps = step.variance, step.move.jumps
+    if before is None or step.move.variance is None:
+        return None
     moment = np.zeros(before.size)
     moment[path] = when
     past = jumps.when <= moment[jumps.path]
@@ -52,7 +34,7 @@ def _variance_at(crossed: Crossed, step: Step, model: Model) -> Array:
     # A path that touched was off its straight line, and a correlated variance was off its own.
     price_variance, covariance, _ = model.diffusion_covariance(None, step.start, 1.0)
     line = step.log_spot[path] + when * step.move.drift_and_diffusion[path]
-    detour = crossed.log_spot - line - summed(jumps.log_size * past)
+    detour = log_spot - line - summed(jumps.log_size * past)
     return np.maximum(variance + covariance / price_variance * detour, 0)
 
 
@@ -89,9 +71,10 @@ def _first_crossings(
     down: tuple[float, float],
     up: tuple[float, float],
 ) -> tuple[Array, Array, Array, Array]:
-    """The fields of `Crossed`. The jumps' path, time and log size are sorted by the first two.
+    """The paths that cross, with the log price, the fraction of the step, and whether by a jump.
 
-    Each level is a log price at the start of the step and its change over the step.
+    The jumps' path, time and log size are sorted by the first two. Each level is a log price at
+    the start of the step and its change over the step.
     """
     path, when, log_size = sorted_jumps
     paths, by_jump = np.empty(start.size, np.int64), np.zeros(start.size, np.bool_)
@@ -157,27 +140,34 @@ def _too_long(step: Step, levels: Levels, variance: Array, watched: Array) -> bo
     return False
 
 
-def locate_crossings(
-    rng: np.random.Generator, step: Step, levels: Levels, watched: Array
-) -> Crossed:
-    """The watched paths that crossed during a step, with the time and price at which each did.
-
-    That price is the level after a diffusion and the landing point after a jump. The test is
-    exact for one straight level under constant volatility. A step that is too long for a curved
-    level, or for two, is halved until it is not, which leaves the path's ends as they were.
-    """
+def _crossed(rng: np.random.Generator, step: Step, levels: Levels, watched: Array) -> Any:
     move, jumps = step.move, step.move.jumps
     variance = np.full(watched.shape, move.diffusion_variance)
     worth_halving = step.end - step.start > SHORTEST and watched.any()
     if worth_halving and _too_long(step, levels, variance, watched):
         parts, watched = [], watched.copy()
         for i, half in enumerate(step.halves(rng)):
-            part = locate_crossings(rng, half, levels, watched)
-            watched[part.path] = False
-            parts.append(replace(part, when=(i + part.when) / 2))
-        return joined(parts)
+            path, log_spot, when, by_jump = _crossed(rng, half, levels, watched)
+            watched[path] = False
+            parts.append((path, log_spot, (i + when) / 2, by_jump))
+        return map(np.concatenate, zip(*parts, strict=True))
     down, up = map(_log_line, levels(step.start), levels(step.end))
     order = np.lexsort((jumps.when, jumps.path))
     in_order = jumps.path[order], jumps.when[order], jumps.log_size[order]
     start, change = step.log_spot, move.drift_and_diffusion
-    return Crossed(*_first_crossings(rng, watched, start, change, variance, in_order, down, up))
+    return _first_crossings(rng, watched, start, change, variance, in_order, down, up)
+
+
+def crossings(
+    walk: Walk, step: Step, levels: Levels, watched: Array
+) -> tuple[Array, Moment, Array]:
+    """The watched paths that crossed during a step, when and where, and whether by a jump.
+
+    The price is the level after a diffusion and the landing point after a jump. The test is
+    exact for one straight level under constant volatility. A step that is too long for a curved
+    level, or for two, is halved until it is not, which leaves the path's ends as they were.
+    """
+    path, log_spot, when, by_jump = _crossed(walk.bridge_rng, step, levels, watched)
+    time = step.start + when * (step.end - step.start)
+    variance = _variance_at(step, walk.model, path, log_spot, when)
+    return path, Moment(time, np.exp(log_spot), variance), by_jump

@@ -10,9 +10,9 @@ from jhlib.checks import Array, Values, count, instance, plain
 from jhlib.contracts import Barrier, Claim, KnockIn, KnockOut, check_european
 from jhlib.market import Market, check_market
 from jhlib.progress import tracked
-from jhlib.simulation.blocks import MAX_PATHS, MAX_STEPS, Block, map_blocks
+from jhlib.simulation.blocks import MAX_PATHS, Block, map_blocks
 from jhlib.simulation.passage import block_passages, step_times
-from jhlib.simulation.walk import Walk, check_work
+from jhlib.simulation.walk import check_work
 
 
 @dataclass(frozen=True)
@@ -23,22 +23,15 @@ class Estimate:
     standard_error: Values
 
 
-def _block_moments(claim: Claim, market: Market, steps: int | None, block: Block) -> Array:
+def _block_moments(claim: Barrier, market: Market, steps: int | None, block: Block) -> Array:
     """For each strike, the block's size, mean discounted payoff and sum of squared deviations."""
-    discount = market.discount(claim.expiry)
-    if isinstance(claim, Barrier):
-        record = block_passages(claim, market, None, steps, np.array([claim.expiry]), block)
-        option, spot = claim.contract, record.spot_on[claim.expiry]
-        pays = record.crossed if isinstance(claim, KnockIn) else ~record.crossed
-        otherwise = claim.rebate_at(record.time) * market.discount(record.time)
-    else:
-        walk = Walk(market, None, block)
-        for date in step_times(claim, steps):
-            spot = walk.advance(date).spot
-        option, pays, otherwise = claim, np.ones(block.size, bool), 0.0
-    moments = []
+    record = block_passages(claim, market, None, steps, np.array([claim.expiry]), block)
+    option, spot = claim.option, record.spot_on[claim.expiry]
+    pays = record.crossed if isinstance(claim, KnockIn) else ~record.crossed
+    rebate = claim.rebate_at(record.time) * market.discount(record.time)
+    discount, moments = market.discount(claim.expiry), []
     for strike in option.strike:
-        cash = np.where(pays, discount * replace(option, strike=strike).payoff(spot), otherwise)
+        cash = np.where(pays, discount * replace(option, strike=strike).payoff(spot), rebate)
         moments.append((block.size, cash.mean(), block.size * cash.var()))
     return np.transpose(moments)
 
@@ -79,10 +72,11 @@ def simulated_price(
     check_market(market, one_spot=True)
     check_european("simulation", contract, advice="jh.price values American contracts")
     paths = count("paths", paths, 2, MAX_PATHS)
-    steps = None if steps is None else count("steps", steps, 1, MAX_STEPS)
     strikes, expiries = np.broadcast_arrays(contract.strike, contract.expiry)
     price, squares = np.empty(strikes.shape), np.empty(strikes.shape)
-    longest = contract.with_terms(1.0, expiries.max(initial=0))
+    # A plain option is one whose barrier is out of reach.
+    claim = contract if isinstance(contract, Barrier) else KnockOut(contract, 1e300, monitoring=1)
+    longest = claim.with_terms(1.0, expiries.max(initial=0))
     check_work(market.model, step_times(longest, steps), paths * np.unique(expiries).size)
     if expiries.size and _lacks_variance(contract, market, longest.expiry):
         warnings.warn(
@@ -92,7 +86,7 @@ def simulated_price(
         )
     for expiry in tracked("expiries", np.unique(expiries).tolist()):
         chosen = expiries == expiry
-        work = partial(_block_moments, contract.with_terms(strikes[chosen], expiry), market, steps)
+        work = partial(_block_moments, claim.with_terms(strikes[chosen], expiry), market, steps)
         sizes, means, within = np.stack([*map_blocks(work, paths, expiry, seed, threads)], axis=1)
         price[chosen] = mean = (sizes * means).sum(axis=0) / paths
         squares[chosen] = (within + sizes * (means - mean) ** 2).sum(axis=0)

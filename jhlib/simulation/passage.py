@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from jhlib.checks import Array, Values, count, instance, numbers
-from jhlib.contracts import SAME_TIME, Barrier, Claim, check_claim
+from jhlib.contracts import SAME_TIME, Barrier, check_claim
 from jhlib.market import Market, World, check_market
 from jhlib.simulation.blocks import MAX_STEPS, Block, by_column, joined, map_blocks
-from jhlib.simulation.crossing import locate_crossings
+from jhlib.simulation.crossing import crossings
 from jhlib.simulation.walk import Moment, Walk, check_work
 
 MAX_RECORDED = 200_000_000  # numbers
@@ -59,37 +59,28 @@ def check_passages(passages: Passages, barrier: Barrier) -> None:
         )
 
 
-def _stop(record: Passages, paths: Array, then: Moment) -> None:
+def _stop(
+    record: Passages, paths: Array, then: Moment, by_jump: Values, crossed: bool = True
+) -> None:
+    record.crossed[paths], record.by_jump[paths] = crossed, by_jump
     record.time[paths], record.spot[paths] = then.time, then.spot
     if record.variance is not None:
         record.variance[paths] = then.variance
 
 
-def _watch(
-    rng: np.random.Generator, walk: Walk, date: float, barrier: Barrier, record: Passages
-) -> None:
-    """Move to a date, and record the first passages on the way."""
-    for step in walk.bridged_to(date):
-        crossed = locate_crossings(rng, step, barrier.levels, ~record.crossed)
-        record.crossed[crossed.path], record.by_jump[crossed.path] = True, crossed.by_jump
-        _stop(record, crossed.path, crossed.moment(step, walk.model))
-
-
-def _look(walk: Walk, jumped: Array, barrier: Barrier, record: Passages) -> None:
-    """Record the paths that are beyond the barrier on a monitoring date for the first time."""
+def _look(
+    walk: Walk, jumped: Array, barrier: Barrier, watched: Array
+) -> tuple[Array, Moment, Array]:
+    """Like `crossings`, on a monitoring date. `jumped` sums the log jumps since the last."""
     down, up = barrier.levels(walk.time)
     low, high = math.log(down) if down > 0 else math.nan, math.log(up)
-    path = np.flatnonzero(((walk.log_spot <= low) | (walk.log_spot >= high)) & ~record.crossed)
+    path = np.flatnonzero(((walk.log_spot <= low) | (walk.log_spot >= high)) & watched)
     without = walk.log_spot[path] - np.maximum(jumped[path], -1e300)  # finite after a default
-    record.crossed[path] = True
-    record.by_jump[path] = np.isinf(jumped[path]) | ~((without <= low) | (without >= high))
-    _stop(record, path, walk.now(path))
+    return path, walk.now(path), np.isinf(jumped[path]) | ~((without <= low) | (without >= high))
 
 
-def step_times(claim: Claim, steps: int | None) -> Array:
+def step_times(barrier: Barrier, steps: int | None) -> Array:
     """Evenly spaced times to walk to, with any monitoring dates among them."""
-    if not isinstance(barrier := claim, Barrier):
-        return np.linspace(0, claim.expiry, (steps or 1) + 1)[1:]
     if steps is None:
         levels = [level for level in (barrier.up, barrier.down) if level is not None]
         exact = barrier.monitoring or (len(levels) == 1 and not callable(levels[0]))
@@ -108,7 +99,7 @@ def block_passages(
     block: Block,
 ) -> Passages:
     """The first passages of one block of paths, with its prices on the increasing `dates`."""
-    walk, rng = Walk(market, world, block), block.rng(1)
+    walk = Walk(market, world, block)
     record = Passages(
         crossed=np.full(block.size, not barrier.monitoring and barrier.breached(market.spot)),
         by_jump=np.zeros(block.size, bool),
@@ -122,18 +113,19 @@ def block_passages(
     monitored = set(grid.reshape(barrier.monitoring or 1, -1)[:, -1])
     for time in sorted([*grid.tolist(), *(t for t in kept if np.abs(grid - t).min() > SAME_TIME)]):
         if barrier.monitoring is None:
-            _watch(rng, walk, time, barrier, record)
+            for step in walk.bridged_to(time):
+                _stop(record, *crossings(walk, step, barrier.levels, ~record.crossed))
         else:
             for step in walk.steps_to(time):
                 np.add.at(jumped, step.move.jumps.path, step.move.jumps.log_size)
             if time in monitored:
-                _look(walk, jumped, barrier, record)
+                _stop(record, *_look(walk, jumped, barrier, ~record.crossed))
                 jumped[:] = 0
         for date in (date for date in kept if abs(date - time) <= SAME_TIME):
             record.spot_on[date] = walk.now().spot
             if walk.variance is not None:
                 record.variance_on[date] = walk.variance
-    _stop(record, ~record.crossed, walk.now(~record.crossed))
+    _stop(record, ~record.crossed, walk.now(~record.crossed), by_jump=False, crossed=False)
     return record
 
 

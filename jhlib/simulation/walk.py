@@ -85,6 +85,7 @@ class Walk:
         self.market, self.world, self.block = market, world, block
         self.model = (world or market).model
         self.streams = {row: block.rng(0, row=row) for row in range(0, block.size, BLOCK_SIZE)}
+        self.bridge_rng = block.rng(1)  # for what happens within a step
         self.today = np.full(block.size, market.spot)
         self.time, self.log_spot, self.variance = 0.0, np.log(self.today), self.model.variance
         if self.variance is not None:

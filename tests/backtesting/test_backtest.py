@@ -181,9 +181,9 @@ def test_an_american_put_hedges_itself_through_exercise():
     np.testing.assert_allclose(run.pnl, 0, atol=1e-3)
 
 
-def test_american_options_on_both_sides_are_fair_but_for_late_exercise():
+def test_american_options_on_both_sides_are_fair():
     put = jh.Put(100, 1, american=True)
-    run = jh.backtest(rolled(american=True), put, MARKET, rebalances=4, steps=100, paths=20_000)
+    run = jh.backtest(rolled(american=True), put, MARKET, rebalances=4, paths=20_000)
     assert_fair(run)
 
 

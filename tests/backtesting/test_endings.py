@@ -22,7 +22,7 @@ def assert_fair(run):
 @pytest.mark.parametrize("monitoring", [None, 26])
 def test_an_american_knock_out_is_exercised_before_it_dies(market, monitoring):
     claim = jh.KnockOut(jh.Call(100, 0.5, american=True), up=105, monitoring=monitoring)
-    assert_fair(jh.backtest(NO_HEDGE, claim, market, rebalances=1, steps=104, paths=20_000))
+    assert_fair(jh.backtest(NO_HEDGE, claim, market, rebalances=1, paths=20_000))
 
 
 @pytest.mark.parametrize("market", [PLAIN, JUMPY])

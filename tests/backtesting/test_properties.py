@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jhlib as jh
+from jhlib.backtesting.schedule import LATE_EXERCISE
 
 EXPIRY = 0.5
 PUTS = [jh.Put(90, EXPIRY), jh.Put(80, 0.75)]
@@ -42,12 +43,14 @@ def test_under_q_every_claim_is_sold_at_its_mean_cost(seed):
     rng = np.random.default_rng(seed)
     market, option = any_market(rng), KINDS[seed % 5](rng.uniform(90, 110), EXPIRY, seed % 2 == 1)
     claim = any_barrier(rng, option) if seed % 3 else option
-    # Exercise is looked for on the steps, so an American holder needs many to lose nothing.
-    steps, dates = 100 if claim.american else None, pick(rng, [1, 2, 4])
+    dates = pick(rng, [1, 4, 52])
     hedge = pick(rng, [jh.Delta(), jh.Portfolio(), jh.Portfolio(PUTS, [0.05, -0.05], 0.01)])
-    run = jh.backtest(hedge, claim, market, None, dates, 10_000, seed, steps=steps)
+    run = jh.backtest(hedge, claim, market, None, dates, 10_000, seed)
     mean, error = run.summary().loc["mean"]
-    assert abs(mean) < 4 * error + 5e-4, (claim, market, hedge)  # the PIDE's accuracy
+    accuracy = (
+        5e-4 + LATE_EXERCISE * run.premium * claim.exercisable
+    )  # the PIDE's, and the holder's
+    assert abs(mean) < 4 * error + accuracy, (claim, market, hedge)
 
 
 @pytest.mark.parametrize("seed", range(10))

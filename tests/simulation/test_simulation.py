@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 import jhlib as jh
 from jhlib.simulation.blocks import Block
-from jhlib.simulation.crossing import locate_crossings
+from jhlib.simulation.crossing import crossings
 from jhlib.simulation.walk import Walk
 
 MODELS = [
@@ -56,12 +56,12 @@ def test_too_many_stored_paths_are_refused_with_the_size():
 
 def crossing_prices(model, barrier, steps, seed):
     block = Block(seed, 0, 200_000)
-    walk, rng = Walk(jh.Market(model), None, block), block.rng(1)
+    walk = Walk(jh.Market(model), None, block)
     crossed = np.full(block.size, np.nan)
     for time in np.linspace(0, 1, steps + 1)[1:]:
         for step in walk.steps_to(time):
-            found = locate_crossings(rng, step, barrier.levels, np.isnan(crossed))
-            crossed[found.path] = np.exp(found.log_spot)
+            paths, then, _ = crossings(walk, step, barrier.levels, np.isnan(crossed))
+            crossed[paths] = then.spot
     return crossed
 
 
