@@ -13,7 +13,7 @@ from jhlib.contracts import SAME_TIME, Claim, Holdings, Option, check_options
 from jhlib.market import Market, World
 from jhlib.models.base import Model
 from jhlib.numerics.memo import Memo, Name, by_value
-from jhlib.numerics.spot_tables import tabulated
+from jhlib.numerics.spot_tables import DOUBLING, Layout, tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.later_prices import Pricer
 from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
@@ -180,10 +180,11 @@ class State:
 
         def read(part: State) -> Array:
             # A key tells one rule from another in this run, and promises nothing about the next.
-            name = rule if key is None else Name(key, lasting=False), part.setting
+            name = rule if key is None else Name(key, lasting=False), part.setting, tolerance
             exact, variance = partial(part._on_grid, rule), part.relevant_variance
-            centre, life = legs_of(part.claim)[0][0].strike, part.next_expiry - part.time
-            return tabulated(part.shared, name, exact, part.spot, variance, centre, tolerance, life)
+            layout = Layout(legs_of(part.claim)[0][0].strike * DOUBLING, tolerance)
+            life = part.next_expiry - part.time
+            return tabulated(part.shared, name, exact, part.spot, variance, layout, life)
 
         return self.by_open_legs(read)
 

@@ -3,12 +3,36 @@
 import numpy as np
 
 from jhlib.checks import Array, Values, number, numbers
+from jhlib.kernels import kernel
 
 
-def _pseudo_inverse(matrix: Array, smallest: Values, ridge: float = 0.0) -> Array:
-    """The ridge inverse of a stack of matrices, less singular values up to `smallest`."""
+@kernel(error_model="numpy")
+def triangular(columns: Array, weights: Array) -> Array:
+    """For each problem a triangle R with |R x|^2 = sum(weights * (x @ columns)^2).
+
+    `columns` is columns by outcomes by problems, and is overwritten. This is the modified
+    Gram-Schmidt process, run on all the problems side by side.
+    """
+    size, outcomes, problems = columns.shape
+    found, slopes = np.zeros((size, size, problems)), np.empty(problems)
+    for j in range(size):
+        for k in range(j, size):
+            for i in range(outcomes):
+                for p in range(problems):
+                    found[j, k, p] += weights[i] * columns[j, i, p] * columns[k, i, p]
+            for p in range(problems):
+                found[j, k, p] /= max(np.sqrt(found[j, j, p]) if k == j else found[j, j, p], 1e-150)
+                slopes[p] = found[j, k, p] / max(found[j, j, p], 1e-150)
+            for i in range(outcomes if k > j else 0):
+                for p in range(problems):
+                    columns[k, i, p] -= slopes[p] * columns[j, i, p]
+    return found.transpose(2, 0, 1)
+
+
+def _pseudo_inverse(matrix: Array, cutoff: float, floor: Values, ridge: float = 0.0) -> Array:
+    """The ridge inverse of a stack of matrices, less the singular values that are too small."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    kept = values > np.maximum(smallest, 1e-150)
+    kept = values > np.maximum(cutoff * values[..., :1], np.maximum(floor, 1e-150))
     gains = np.divide(values, values**2 + ridge, out=np.zeros_like(values), where=kept)
     return (right.mT * gains[..., None, :]) @ left.mT
 
@@ -44,13 +68,13 @@ def least_squares(
     root = np.sqrt(np.atleast_1d(numbers("weights", weights, 0)))[..., None]
     gains, target = root * gains, root * target[..., None]
     floor = np.asarray(numbers("floor", floor, 0))[..., None]
-    smallest = np.maximum(cutoff * np.linalg.svdvals(gains)[..., :1], floor)
     if constraints is None:
-        return (_pseudo_inverse(gains, smallest, ridge) @ target)[..., 0]
+        return (_pseudo_inverse(gains, cutoff, floor, ridge) @ target)[..., 0]
     # Meet the constraints with the smallest x, then move only in directions that keep them.
     rows, levels = (numbers("constraints", part) for part in constraints)
-    inverse = _pseudo_inverse(rows, np.maximum(1e-13 * np.linalg.svdvals(rows)[..., :1], floor))
+    inverse = _pseudo_inverse(rows, 1e-13, floor)
     base = inverse @ levels[..., None]
     free = np.eye(gains.shape[-1]) - inverse @ rows
-    change = _pseudo_inverse(gains @ free, smallest, ridge) @ (target - gains @ base)
+    floor = np.maximum(cutoff * np.linalg.svdvals(gains)[..., :1], floor)
+    change = _pseudo_inverse(gains @ free, 0, floor, ridge) @ (target - gains @ base)
     return (base + free @ change)[..., 0]

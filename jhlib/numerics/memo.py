@@ -6,7 +6,7 @@ from dataclasses import fields, is_dataclass
 from functools import lru_cache
 from hashlib import blake2b
 from threading import Lock
-from types import FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType, NoneType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ Built = TypeVar("Built")
 KEPT_BYTES = 500e6  # of tables between runs; those least recently used go first
 RUN_BYTES = 2e9  # of tables within a run, which beyond this builds them again
 _OVERHEAD = 200  # bytes for each object in a table, beside its numbers
+_PLAIN = float, int, str, NoneType, np.generic
 
 
 class Name(NamedTuple):
@@ -48,18 +49,18 @@ def by_value(thing: Any) -> Name:
     """
     if isinstance(thing, Name):
         return thing
-    if isinstance(thing, np.ndarray):
-        digest = blake2b(np.ascontiguousarray(thing, float).data, digest_size=16).digest()
-        return Name((thing.shape, digest), True)
-    if isinstance(thing, tuple | list):
+    if isinstance(thing, (tuple, list)):
         values, lasting = [], True
         for part in thing:
-            if part is not None and not isinstance(part, float | int | str):
+            if not isinstance(part, _PLAIN):
                 part, lasts = by_value(part)
                 lasting &= lasts
             values.append(part)
         return Name(tuple(values), lasting)
-    if isinstance(thing, type | FunctionType):
+    if isinstance(thing, np.ndarray):
+        digest = blake2b(np.ascontiguousarray(thing, float).data, digest_size=16).digest()
+        return Name((thing.shape, digest), True)
+    if isinstance(thing, (type, FunctionType)):
         return Name(thing, _ours(thing) and not getattr(thing, "__closure__", None))
     if is_dataclass(thing) and _ours(type(thing)):
         return _by_fields(_itself(thing))
@@ -67,11 +68,11 @@ def by_value(thing: Any) -> Name:
         hash(thing)
     except TypeError:
         return Name(_itself(thing), False)
-    return Name(thing, isinstance(thing, float | int | str | np.generic | None))
+    return Name(thing, isinstance(thing, _PLAIN))
 
 
 def _bytes(table: Any, seen: set[int]) -> int:
-    if id(table) in seen or isinstance(table, float | int | type | ModuleType):
+    if id(table) in seen or isinstance(table, (float, int, type, ModuleType)):
         return 0
     seen.add(id(table))
     if isinstance(table, np.ndarray):
@@ -138,6 +139,10 @@ class Memo:
     def get(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """The object stored under `key`, built now if this is the run's first request."""
         return self._once(self._built, key, build)
+
+    def count(self, table: object) -> None:
+        """Count a table that has grown against the run's memory."""
+        self._size += _bytes(table, set())
 
     def table(self, key: Any, build: Callable[[], Built]) -> Built:
         """Like `get`, but an earlier run's table will do: `key` must hold all it depends on."""

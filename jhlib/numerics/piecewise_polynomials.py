@@ -1,7 +1,5 @@
 """Piecewise polynomials in the spot. Reading them is the inner loop of every back-test."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from jhlib.checks import Array
@@ -31,10 +29,12 @@ def _locate(spot: Array, guide: Array, edges: Array, scales: Array) -> tuple[Arr
 
 
 @kernel(fastmath={"contract"})
-def _horner(pieces: Array, places: Array, powers: Array, terms: tuple[int, ...]) -> Array:
+def _horner(
+    pieces: Array, places: Array, powers: Array, rows: int, terms: tuple[int, ...]
+) -> Array:
     """`terms` has an entry for each power: the compiler knows a tuple's length, and unrolls."""
-    values = np.empty((powers.shape[1], places.size))
-    for row in range(powers.shape[1]):
+    values = np.empty((rows, places.size))
+    for row in range(rows):
         for i in range(places.size):
             piece, place = pieces[i], places[i]
             total = powers[piece, row, 0]
@@ -42,21 +42,6 @@ def _horner(pieces: Array, places: Array, powers: Array, terms: tuple[int, ...])
                 total = total * place + powers[piece, row, n]
             values[row, i] = total
     return values
-
-
-def fit_pieces(
-    function: Callable[[Array], Array], left: Array, width: Array, points: Array
-) -> tuple[Array, Array]:
-    """A function's values, and the `powers` through them, at `points` of -1 to 1 in each piece.
-
-    A piece's `width` is a fraction of its `left` edge. The values have the shape
-    (*the function's rows, pieces, points).
-    """
-    spot = left[:, None] * (1 + np.outer(width, points + 1) / 2)
-    values = function(spot.ravel())
-    by_piece = values.reshape(-1, *spot.shape).transpose(1, 0, 2)
-    powers = by_piece @ np.linalg.inv(np.vander(points, points.size)).T
-    return values.reshape(*values.shape[:-1], *spot.shape), powers
 
 
 class Pieces:
@@ -69,12 +54,14 @@ class Pieces:
         first, last = edges[[0, -1]].view(np.int64) >> CELL_BITS
         cell_starts = (np.arange(first, last + 1) << CELL_BITS).view(float)
         guide = np.searchsorted(edges[1:-1], cell_starts, side="right").astype(np.int32)
-        self.map = guide, edges, 2 / np.diff(edges)
+        self.guide, self.edges, self.scales = guide, edges, 2 / np.diff(edges)
         self.powers, self.terms = np.ascontiguousarray(powers), tuple(range(powers.shape[2]))
 
-    def __call__(self, spot: Array) -> Array:
-        """Rows by spots. They are NaN below the first edge, and from the last on."""
-        # Always a writeable array, so that numba compiles one version.
-        pieces, places = _locate(np.require(spot, float, ["C", "W"]), *self.map)
-        values: Array = _horner(pieces, places, self.powers, self.terms)
+    def __call__(self, spot: Array, rows: int | None = None) -> Array:
+        """The first `rows`, or all, by spots. NaN below the first edge, and from the last on."""
+        spot = np.require(spot, float, ["C", "W"])  # so that numba compiles one version
+        pieces, places = _locate(spot, self.guide, self.edges, self.scales)
+        values: Array = _horner(
+            pieces, places, self.powers, rows or self.powers.shape[1], self.terms
+        )
         return values

@@ -10,13 +10,15 @@ from jhlib.checks import Array, Values, affordable
 from jhlib.contracts import SAME_TIME, Claim, Option
 from jhlib.market import Market
 from jhlib.numerics.memo import Memo, by_value
-from jhlib.numerics.spot_tables import blend, tabulated
+from jhlib.numerics.spot_tables import Layout, blend, tabulated
 from jhlib.pricing.european import Greeks
 from jhlib.pricing.methods import greeks, has_formula, price
 from jhlib.pricing.pide import Surface, solve
 from jhlib.pricing.portfolio import Portfolio, Sold
 
-TOLERANCE = 1e-9  # of the strike, for tables of European values
+# For European values on a unit strike. A section of holdings has more than `few` spots, and so
+# comes out the same whether or not others are solved with it.
+_LAYOUT = Layout(np.exp(0.2 * np.sinh(np.linspace(-4.4, 4.4, 33))), tolerance=1e-9, few=50)
 MAX_STRIKES = 500
 SURFACE_DATES = 512  # a surface is read on at most so many, and interpolated between them
 
@@ -88,35 +90,26 @@ class Pricer:
     def _rows(
         self, what: str, contract: Claim, time: float, spot: Array, variance: Values
     ) -> Array:
-        read = partial(self._values, what)
-        if self.market.model.variance is None:
-            variance = None
-        shape = np.broadcast(spot, contract.strike, variance).shape
-
-        def flat(values: Values) -> Array:
-            return (values if np.shape(values) == shape else np.broadcast_to(values, shape)).ravel()
-
-        variance = None if variance is None else flat(variance)
-        strike = contract.strike
+        read, strike = partial(self._values, what), contract.strike
         if isinstance(contract, Option) and self.market.model.scale_free:
             # One table serves every strike: V(S, K) = K V(S / K, 1).
             terms: tuple[type, float, bool] = type(contract), contract.expiry, contract.american
             unit = self.memo.get(terms, lambda: replace(contract, strike=1.0))
-            rows = read(unit, time, flat(spot / strike), variance)
-            rows = rows.reshape(len(rows), *shape)
-            for row, power in zip(rows, (1, 0, -1, 1), strict=False):
+            rows = read(unit, time, np.asarray(spot / strike), variance)
+            for row, power in enumerate((1, 0, -1, 1)[: len(rows)]):
                 if exponent := power - contract.digital:
-                    row *= strike if exponent == 1 else strike**exponent
+                    rows[row] *= strike if exponent == 1 else strike**exponent
             return rows
+        spot, strikes = np.broadcast_arrays(spot, strike)
         if not isinstance(contract, Option) or np.ndim(strike) == 0:
-            rows = read(contract, time, flat(spot), variance)
-            return rows.reshape(len(rows), *shape)
-        spot, strike, distinct = flat(spot), flat(strike), np.unique(strike)
+            return read(contract, time, spot, variance)
+        distinct, rows = np.unique(strike), np.empty((3 if what == "greeks" else 1, *spot.shape))
         affordable(distinct.size, MAX_STRIKES, "PIDE solutions, one a strike", "round the strikes")
-        parts = [read(replace(contract, strike=k), time, spot[strike == k], None) for k in distinct]
-        rows = np.empty((len(parts[0]), spot.size))
-        rows[:, np.argsort(strike, kind="stable")] = np.concatenate(parts, axis=1)
-        return rows.reshape(len(rows), *shape)
+        for k in distinct:
+            rows[:, strikes == k] = read(
+                replace(contract, strike=k), time, spot[strikes == k], None
+            )
+        return rows
 
     def _surface(self, contract: Claim) -> Surface:
         on_unit_strike = isinstance(contract, Option) and self.market.model.scale_free
@@ -129,26 +122,34 @@ class Pricer:
     ) -> Array:
         """One row for the "price" or for where to "exercise", or the rows of the "greeks"."""
         if what == "exercise":
-            return 1.0 * self._surface(contract).exercise(time, spot)[None]
+            return np.array([self._surface(contract).exercise(time, spot)], float)
         price_only = what == "price"
         if not (isinstance(contract, Option) and has_formula(contract, self.market)):
             surface, time = self._surface(contract), min(time, contract.expiry)
             if price_only:
-                return surface.price(time, spot)[None]
+                return np.array([surface.price(time, spot)])
             found = surface.greeks(time, spot)
-            return np.stack([found.price, found.delta, found.gamma])
+            return np.array([found.price, found.delta, found.gamma])
+        if price_only and contract.expiry - time <= SAME_TIME:
+            return np.array([contract.payoff(spot)])
 
         def exact(spot: Array, variance: Values) -> Array:
-            option, market = shortened(contract, time), self.market.after(time, spot, variance)
-            if price_only:
-                return price(option, market)[None]
-            found = greeks(option, market)
+            found = greeks(shortened(contract, time), self.market.after(time, spot, variance))
             # Gamma itself is mostly rounding error near zero.
             rows = found.price, found.delta, found.gamma * spot, found.variance_delta
-            return np.stack([row for row in rows if row is not None])
+            return np.array([row for row in rows if row is not None])
 
-        key, life = (price_only, self._name, contract, time), contract.expiry - time
-        rows = tabulated(self.memo, key, exact, spot, variance, 1.0, TOLERANCE, life)
+        variance = None if self.market.model.variance is None else variance
+        shape, layout = np.broadcast(spot, variance).shape, _LAYOUT
+        if np.size(variance) > 1 and np.ptp(variance):  # each spot would read four tables
+            variance, layout = np.broadcast_to(variance, shape).ravel(), layout._replace(few=100)
+        elif np.size(variance):
+            variance = np.ravel(variance).item(0)
+        spot = (spot if spot.shape == shape else np.broadcast_to(spot, shape)).ravel()
+        key, life = (self._name, contract, time), contract.expiry - time
+        rows = tabulated(
+            self.memo, key, exact, spot, variance, layout, life, 1 if price_only else None
+        )
         if not price_only:
             rows[2] /= np.maximum(spot, 1e-300)
-        return rows
+        return rows.reshape(len(rows), *shape)

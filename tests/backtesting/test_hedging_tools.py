@@ -4,7 +4,7 @@ from scipy import stats
 
 import jhlib as jh
 from jhlib.numerics.piecewise_polynomials import Pieces
-from jhlib.numerics.spot_tables import SpotTable
+from jhlib.numerics.spot_tables import DOUBLING, Layout, SpotTable
 from jhlib.pricing.later_prices import Pricer
 
 
@@ -28,7 +28,8 @@ def test_a_table_is_exact_at_a_discontinuity():
         return np.floor(np.minimum(spot, 200) / 5)
 
     spot = np.linspace(60, 140, 20_001)
-    np.testing.assert_allclose(SpotTable(steps, 100, 1e-8)(spot, steps), steps(spot), atol=1e-9)
+    found = SpotTable().read(spot, steps, Layout(100 * DOUBLING, 1e-8))
+    np.testing.assert_allclose(found, steps(spot), atol=1e-9)
 
 
 def test_least_squares_solves_the_lagrange_system():

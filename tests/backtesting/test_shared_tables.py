@@ -18,7 +18,7 @@ def _empty_shelf():
 
 def test_a_second_run_builds_no_table(monkeypatch):
     first = jh.backtest(jh.SemiStatic(PUTS), **USUAL)
-    monkeypatch.setattr(spot_tables, "SpotTable", None)
+    monkeypatch.setattr(spot_tables.SpotTable, "_fit", None)
     monkeypatch.setattr("jhlib.hedging.dynamic.semi_static.outcomes", _on_the_first_date_only)
     again = USUAL | {"market": replace(MARKET, model=jh.Merton(0.2, 0.5, -0.2, 0.1))}
     second = jh.backtest(jh.SemiStatic([jh.Put(90, 0.5)]), **again, costs=jh.Costs(0.01, 0.01))
@@ -47,6 +47,25 @@ def test_tables_are_never_served_to_another_setting(strategy, change):
     memo.forget_tables()
     jh.backtest(strategy, **USUAL)
     np.testing.assert_array_equal(jh.backtest(strategy, **USUAL | change).pnl, alone)
+
+
+@pytest.mark.parametrize("model", [MARKET.model, jh.BlackScholes(lambda s, t: 0.1 + 10 / (s + 50))])
+@pytest.mark.parametrize("kind", [jh.MinimumVariance, jh.JumpRisk, jh.SemiStatic])
+def test_the_order_in_which_paths_come_changes_no_bit(kind, model):
+    near, far = np.linspace(95, 105, 120), np.linspace(40, 250, 120)
+
+    class Compare:
+        def holdings(self, state):
+            def held(*blocks):
+                memo.forget_tables()
+                fresh = replace(state, shared=memo.Memo())
+                return [kind(PUTS).holdings(fresh.at(spot)).options for spot in blocks]
+
+            if state.date:
+                np.testing.assert_array_equal(held(near, far), held(far, near)[::-1])
+            return 0.0
+
+    jh.backtest(Compare(), CALL, replace(MARKET, model=model), rebalances=2, paths=120)
 
 
 def test_a_function_may_change_its_mind_between_runs():

@@ -112,10 +112,10 @@ def test_the_ridge_is_the_papers():
     class NormalEquations:
         def holdings(self, state):
             sizes, _, rates = MARKET.model.jump_nodes()
-            claim, hedges = exposures(state, [PUT], sizes)
-            a, jumps = 0.2 * 100 * hedges.delta[0], hedges.jump[0].T
+            moves = exposures(state, [PUT], sizes, 0 * sizes)[..., 0]
+            a, jumps = 0.2 * 100 * moves[:-1, 0], moves[:-1, 2:]
             matrix = np.outer(a, a) + jumps * rates @ jumps.T + 5 * np.eye(2)
-            right = a * 0.2 * 100 * claim.delta[0] + jumps * rates @ claim.jump[0]
+            right = a * 0.2 * 100 * moves[-1, 0] + jumps * rates @ moves[-1, 2:]
             stock, puts = np.linalg.solve(matrix, right)
             return jh.Holdings(stock, [puts], [PUT])
 
@@ -165,7 +165,9 @@ def test_a_jump_just_after_a_monitoring_date_does_not_knock_out():
 
     class Watch:
         def holdings(self, state):
-            seen.append(exposures(state.at(np.array([100.0])), [], np.array([0.79]))[0].jump)
+            seen.append(
+                exposures(state.at(np.array([100.0])), [], np.array([0.79]), np.zeros(1))[-1, 2]
+            )
             return 0.0
 
     jh.backtest(Watch(), jh.KnockOut(CALL, down=80, monitoring=2), MARKET, rebalances=2, paths=50)

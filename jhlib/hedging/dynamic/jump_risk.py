@@ -9,11 +9,12 @@ import numpy as np
 
 from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import State
-from jhlib.checks import Array, Flag, Values, choice, instance, number, store
+from jhlib.checks import Array, Flag, choice, instance, number, store
 from jhlib.contracts import Option
 from jhlib.hedging.dynamic.exposures import exposures
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
 from jhlib.models.jumps import JumpLaw
+from jhlib.numerics.least_squares import triangular
 from jhlib.pricing.portfolio import Sold
 
 CONSTRAINTS = ("gamma", "vega", "mean", "priced mean")
@@ -77,13 +78,12 @@ class JumpRisk(OptionHedge):
         store(self, neutral=tuple(checked))
 
     def solve(self, state: State) -> Array:
-        options = self.chosen(state)
-        sizes, changes, weights = self._jumps(state)
-        deltas, gaps = _gaps(state, options, sizes, changes)
-        rows = [self._row(entry, state, options, weights @ gaps) for entry in self.neutral]
-        share = state.spot * (math.sqrt(weights @ (sizes - 1) ** 2) or 0.1)
-        residuals, bound = np.sqrt(weights)[:, None] * gaps, np.stack(rows, 1) if rows else None
-        return fit_options(state, options, deltas, residuals, self.cutoff * share, bound)
+        options, (sizes, changes, weights) = self.chosen(state), self._jumps(state)
+        gaps = _gaps(state, options, sizes, changes)
+        rows = [self._row(entry, state, options, weights @ gaps[:, 2:]) for entry in self.neutral]
+        floor = self.cutoff * state.spot * (math.sqrt(weights @ (sizes - 1) ** 2) or 0.1)
+        neutral = np.stack(rows, axis=1).T if rows else None
+        return fit_options(state, options, _neutral_factor(gaps, weights), floor, neutral)
 
     def shares_between(self, state: State) -> Array:
         if not self.top_up:
@@ -102,15 +102,14 @@ class JumpRisk(OptionHedge):
 
         def entries(grid: State) -> Array:
             sizes, changes, weights = self._jumps(grid)
-            deltas, gaps = _gaps(grid, self.chosen(grid), sizes, changes)
-            products = (weights * gaps.mT) @ gaps
-            return np.vstack([deltas.T, products.reshape(-1, size * size).T])
+            risk = _neutral_factor(_gaps(grid, self.chosen(grid), sizes, changes), weights)
+            products = risk[:, 1:, 1:].mT @ risk[:, 1:, 1:]
+            return np.vstack([risk[:, 0, 1:].T, products.reshape(-1, size * size).T])
 
         rows = piecewise(state, self.options, entries, (self._terms, "problem")).T
-        form = rows[:, size:].reshape(-1, size, size)
-        return JumpProblem(
-            options, form[:, 1:, 1:], form[:, 0, 1:], form[:, 0, 0], rows[:, 1:size], rows[:, 0]
-        )
+        deltas, form = rows[:, :size], rows[:, size:].reshape(-1, size, size)
+        gram, cross, constant = form[:, :-1, :-1], form[:, -1, :-1], form[:, -1, -1]
+        return JumpProblem(options, gram, cross, constant, deltas[:, :-1], deltas[:, -1])
 
     def _jumps(self, state: State) -> tuple[Array, Array, Array]:
         """Jump sizes, the changes in variance that come with them, and weights."""
@@ -125,31 +124,36 @@ class JumpRisk(OptionHedge):
         return sizes, changes, rates / (model.intensity or 1)
 
     def _row(self, entry: str | float, state: State, options: list[Option], mean: Array) -> Array:
-        """What must cancel, in dollars, for the claim and then each option."""
-        contracts: list[Sold] = [state.claim, *options]
+        """What must cancel, in dollars: instruments by paths."""
+        contracts: list[Sold] = [*options, state.claim]
         if entry == "mean":
             return mean
         if entry == "gamma":  # the gap in a move of 10%, were the gamma constant
-            return np.stack([state.greeks(c).gamma * state.spot**2 / 200 for c in contracts], 1)
+            return np.array(
+                [mean[0], *(state.greeks(c).gamma * state.spot**2 / 200 for c in contracts)]
+            )
         if entry == "vega":
             if state.market.model.variance is None:
                 raise ValueError(
                     f"neutral='vega' needs a market with a stochastic variance, such as jh.Bates, "
                     f"got {state.market.model!r}"
                 )
-            return np.stack([0.04 * state.greeks(c).variance_delta for c in contracts], 1)
+            return 0.04 * exposures(state, options, np.zeros(0), np.zeros(0))[:, 1]
         sizes, changes, weights = np.array([entry]), np.zeros(1), np.ones(1)
         if entry == "priced mean":
             sizes, changes, rates = state.market.model.jump_nodes(self.nodes)
             weights = rates / (state.market.model.intensity or 1)
-        return weights @ _gaps(state, options, sizes, changes)[1]
+        return weights @ _gaps(state, options, sizes, changes)[:, 2:]
 
 
-def _gaps(
-    state: State, options: list[Option], sizes: Array, changes: Values
-) -> tuple[Array, Array]:
-    """The deltas of the claim and the options, and what a jump adds to each beyond its delta."""
-    claim, instruments = exposures(state, options, sizes, changes)
-    deltas, gaps = instruments.delta.copy(), instruments.jump.copy()
-    deltas[:, 0], gaps[..., 0] = claim.delta, claim.jump
-    return deltas, gaps - instruments.jump[..., :1] * deltas[:, None]
+def _gaps(state: State, options: list[Option], sizes: Array, changes: Array) -> Array:
+    """The `exposures`, with each jump's change less what the instrument's delta explains."""
+    moves = exposures(state, options, sizes, changes)
+    for rows in moves[::-1]:  # the stock last, since the others need it
+        rows[2:] -= rows[0] * moves[0, 2:]
+    return moves
+
+
+def _neutral_factor(gaps: Array, weights: Array) -> Array:
+    """A factor whose first row is the deltas, since the stock is exposed to nothing else."""
+    return np.asarray(triangular(gaps, np.append([1, 0], weights)))

@@ -9,64 +9,53 @@ from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
 from jhlib.checks import Array, Range
 from jhlib.contracts import Holdings, Option
-from jhlib.hedging.dynamic.exposures import Exposure, exposures
+from jhlib.hedging.dynamic.exposures import available, exposures, with_shares
 from jhlib.models.base import Model
-from jhlib.numerics.least_squares import least_squares
+from jhlib.numerics.least_squares import triangular
 from jhlib.pricing.portfolio import legs_of
 
 MAX_HOLDING = 100.0  # options against each one sold
 PRICE_ERROR = 1e-5  # of the spot plus the strike: a smaller exposure is not to be trusted
 
 
-def risk_factor(state: State, options: list[Option], model: Model) -> Array:
-    """A triangular matrix F for each path: holding x leaves a variance of |F (x, -1)|^2 a year.
-
-    Its columns are the stock, the options and the claim. `model` weights the outcomes.
-    """
+def risk_factor(state: State, options: list[Option], model: Model, ridge: float = 0.0) -> Array:
+    """The factor of the variance a year, when `model` weights the outcomes."""
     getattr(model, "jump_variance", None)  # raises if infinite, which finite nodes would hide
     sizes, changes, rates = model.jump_nodes()
-    sizes, changes, rates = (nodes[rates > 0] for nodes in (sizes, changes, rates))
-    claim, instruments = exposures(state, options, sizes, changes)
-    pairs = zip(instruments, claim, strict=True)
-    both = Exposure(*(np.append(several, one[..., None], axis=-1) for several, one in pairs))
-    of_spot, shared, of_variance = (
-        np.broadcast_to(term, state.spot.shape)[:, None]
-        for term in model.diffusion_covariance(state.spot, state.time, state.variance)
+    moves = exposures(state, options, sizes[rates > 0], changes[rates > 0])
+    of_spot, shared, of_variance = model.diffusion_covariance(
+        state.spot, state.time, state.variance
     )
     # Two independent Brownian motions: the stock's, and the rest of the variance's.
     volatility = np.sqrt(of_spot)
-    loading = np.divide(shared, volatility, out=np.zeros(shared.shape), where=volatility > 0)
-    first = volatility * state.spot[:, None] * both.delta + loading * both.variance_delta
-    second = np.sqrt(np.maximum(of_variance - loading**2, 0)) * both.variance_delta
-    jumps = np.sqrt(rates)[:, None] * both.jump
-    outcomes = np.concatenate([first[:, None], second[:, None], jumps], axis=1)
-    return np.asarray(np.linalg.qr(outcomes, mode="r"))
+    loading = shared / np.where(volatility > 0, volatility, np.inf)
+    moves[:, 0] = volatility * state.spot * moves[:, 0] + loading * moves[:, 1]
+    moves[:, 1] *= np.sqrt(np.maximum(of_variance - loading**2, 0))
+    weights = np.append([1, 1], rates[rates > 0])
+    if ridge:  # for each holding, an outcome in which it alone moves
+        own = np.eye(len(moves), len(moves) - 1)[..., None].repeat(state.spot.size, axis=2)
+        moves, weights = np.hstack([moves, own]), np.append(weights, [ridge] * (len(moves) - 1))
+    return np.asarray(triangular(moves, weights))
 
 
-def _regress(state: State, options: list[Option], factor: Array, ridge: float) -> Array:
-    """The holdings, a row for each instrument.
+def _regress(state: State, options: list[Option], risk: Array) -> Array:
+    """The options to hold on each path, against the risk that the stock leaves.
 
     The exact optimum buys millions of an option that is nearly worthless or nearly a copy of
-    others. A penalty in proportion to the risk that the stock leaves keeps holdings within
-    MAX_HOLDING. Solving again, with the penalty on the change alone, removes its bias from
-    options that are of real use.
+    others. A penalty in proportion to that risk keeps holdings within MAX_HOLDING. Solving again,
+    for what is still left, removes its bias from options that are of real use.
     """
-    gains, target = factor[..., :-1], factor[..., -1]
-    if not options:
-        return least_squares(gains, target, ridge=ridge).T
-    limit = MAX_HOLDING * sum(abs(units) for _, units in legs_of(state.claim))
-    unhedged = np.linalg.norm(target[:, 1:], axis=1)
-    penalty = np.zeros((state.spot.size, len(options), 1 + len(options)))
+    target, limit = risk[:, 1:, -1:], MAX_HOLDING * sum(abs(n) for _, n in legs_of(state.claim))
+    unhedged = np.linalg.norm(target[..., 0], axis=1)
+    units = 1.0 * available(state, options)  # in these, the penalty is a ridge of 1
     for i, option in enumerate(options):
-        size = np.hypot(unhedged / limit, PRICE_ERROR * (state.spot + option.strike))
-        penalty[:, i, 1 + i] = size / option.strike if option.digital else size
-        if option.american:  # one that is due for exercise is not there to be held
-            gains[state.pricer.exercise(option, state.time, state.spot), :, 1 + i] = 0
-    gains, held = np.hstack([gains, penalty]), np.zeros((state.spot.size, 1 + len(options)))
-    for _ in range(2):
-        anchor = (penalty @ held[..., None])[..., 0]
-        held = least_squares(gains, np.hstack([target, anchor]), ridge=ridge)
-    return held.T
+        penalty = np.hypot(unhedged / limit, PRICE_ERROR * (state.spot + option.strike))
+        units[:, i] *= (option.strike if option.digital else 1) / penalty
+    gains = risk[:, 1:, 1:-1] * units[:, None]
+    inverse = np.linalg.solve(gains.mT @ gains + np.eye(len(options)), gains.mT)
+    held = inverse @ target
+    held += inverse @ (target - gains @ held)
+    return np.asarray(units * held[..., 0])
 
 
 @dataclass(frozen=True)
@@ -106,4 +95,5 @@ class MinimumVariance(Believer):
 
     def _solve(self, state: State) -> Array:
         options = state.listed(self.options)
-        return _regress(state, options, risk_factor(state, options, state.market.model), self.ridge)
+        risk = risk_factor(state, options, state.market.model, self.ridge)
+        return with_shares(risk, _regress(state, options, risk))

@@ -10,6 +10,7 @@ from jhlib.backtesting.holding_tables import piecewise
 from jhlib.backtesting.strategy import Believer, Options, State, list_or_rule
 from jhlib.checks import Array, Range, one_each
 from jhlib.contracts import Holdings, Option
+from jhlib.hedging.dynamic.exposures import available, with_shares
 from jhlib.numerics.least_squares import least_squares
 from jhlib.pricing.portfolio import legs_of
 from jhlib.simulation.blocks import MAX_STEPS
@@ -102,27 +103,13 @@ class OptionHedge(Believer, ABC):
 
 
 def fit_options(
-    state: State,
-    options: list[Option],
-    shares: Array,
-    residuals: Array,
-    floor: Array,
-    constraints: Array | None = None,
+    state: State, options: list[Option], risk: Array, floor: Array, neutral: Array | None = None
 ) -> Array:
-    """Rows of the stock and option holdings that leave the least sum of squared residuals.
+    """Rows of the stock and option holdings that leave the least of a factor's risk.
 
-    Each array has a first axis over the paths and a last over the claim and then the options.
-    `shares` hedge each of them on its own, and `residuals` are the weighted outcomes left by that.
-    An option that would be exercised at once is not held.
+    `neutral` has further rows like the factor's, which are to be zero.
     """
-    psi = np.zeros((state.spot.size, len(options)))
-    if options:
-        kept = np.ones((state.spot.size, 1, len(options)), bool)
-        for i, option in enumerate(options):
-            if option.american:
-                kept[:, 0, i] = ~state.pricer.exercise(option, state.time, state.spot)
-        small = np.asarray(np.linalg.qr(residuals, mode="r"))  # the same problem in a few rows
-        bound = None if constraints is None else (constraints[..., 1:] * kept, constraints[..., 0])
-        psi = least_squares(small[..., 1:] * kept, small[..., 0], constraints=bound, floor=floor)
-        psi *= kept[:, 0]
-    return np.vstack([shares[:, 0] - (psi * shares[:, 1:]).sum(axis=1), psi.T])
+    there = available(state, options)[:, None]
+    bound = None if neutral is None else (neutral[..., 1:-1] * there, neutral[..., -1])
+    held = least_squares(risk[:, 1:, 1:-1] * there, risk[:, 1:, -1], constraints=bound, floor=floor)
+    return with_shares(risk, held * there[:, 0])

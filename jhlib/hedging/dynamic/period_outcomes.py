@@ -93,7 +93,9 @@ def outcomes(state: State, end: float, count: int) -> Outcomes:
         return state.shared.table(key, lambda: build(frozen, level, length, count))
 
     laws = np.stack([law(level) for level in distinct.tolist()], axis=-1)
-    returns, weights, *variances = laws[:, laws[1].any(axis=1)][..., back]
+    if model.scale_free:  # else what is dropped would depend on which paths are solved together
+        laws = laws[:, laws[1].any(axis=1)]
+    returns, weights, *variances = laws[..., back]
     spot = state.spot * returns * math.exp(market.growth(state.time, end, world))
     if not variances:  # a variance that the hedger's world lacks stays where it is
         return Outcomes(spot, state.variance, weights, volatility)

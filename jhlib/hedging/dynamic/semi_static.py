@@ -12,6 +12,7 @@ from jhlib.checks import Array
 from jhlib.contracts import SAME_TIME, Barrier, Option, check_lasting
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
 from jhlib.hedging.dynamic.period_outcomes import Outcomes, outcomes
+from jhlib.numerics.least_squares import triangular
 from jhlib.pricing.portfolio import Sold
 
 
@@ -39,18 +40,13 @@ class SemiStatic(OptionHedge):
         getattr((state.world or state.market).model, "jump_variance", None)  # raises if infinite
         options = self.chosen(state)
         end = self._end(state, options)
-        contracts: list[Sold] = [state.claim, *options]
+        contracts: list[Sold] = [*options, state.claim]
         after = outcomes(state, end, self.nodes)
         gains, weights = _gains(state, contracts, end, after.spot, after.variance), after.weights
         if isinstance(state.claim, Barrier):
             gains, weights = _with_crossings(state, contracts, end, after, gains)
-        weighted = (np.sqrt(weights)[..., None] * gains).transpose(1, 0, 2)
-        # Regress on the stock first, so that options are held only for what it cannot do.
-        stock, others = weighted[..., :1], weighted[..., 1:]
-        square = np.maximum(stock.mT @ stock, 1e-300)
-        slopes = stock.mT @ others / square
-        floor = self.cutoff * np.sqrt(square[:, 0, 0])
-        return fit_options(state, options, slopes[:, 0], others - stock * slopes, floor)
+        risk = triangular(np.multiply(np.sqrt(weights), gains, order="C"), np.ones(len(weights)))
+        return fit_options(state, options, risk, self.cutoff * risk[:, 0, 0])
 
     def chosen(self, state: State) -> list[Option]:
         options = super().chosen(state)
@@ -77,15 +73,15 @@ def _gains(
     variance: Array | None,
     touch: bool = False,
 ) -> Array:
-    """Outcomes by paths by (stock, contracts): the gain beyond interest, in this date's money."""
+    """Exposures of the stock and the contracts: the gain beyond interest, in this date's money."""
     market, claim = state.market, state.claim
     discount = market.discount(end) / market.discount(state.time)
     stock = spot * math.exp(-market.growth(state.time, end)) - state.spot
     values = [state.pricer.price(contract, end, spot, variance) for contract in contracts]
     if isinstance(claim, Barrier) and claim.exercisable and (touch or claim.monitoring):
-        values[0] = np.maximum(values[0], claim.option.payoff(spot))  # exercised before it dies
+        values[-1] = np.maximum(values[-1], claim.option.payoff(spot))  # exercised before it dies
     gains = (discount * v - state.price(c) for c, v in zip(contracts, values, strict=True))
-    return np.stack([stock, *gains], axis=-1)
+    return np.stack([stock, *gains])
 
 
 def _with_crossings(
@@ -105,7 +101,7 @@ def _with_crossings(
     weights, calm = after.weights, _without_jumps(state, after, length)
     beyond = claim.breached(after.spot, middle)
     closed = _gains(state, contracts, middle, after.spot, after.variance)
-    rows, touches = [np.where(beyond[..., None], closed, gains)], []
+    rows, touches = [np.where(beyond, closed, gains)], []
     for level in filter(math.isfinite, claim.levels(middle)):
         # The chance that a Brownian bridge touches the level, which is 1 if it ends beyond.
         distances = np.log(level / state.spot) * np.log(level / landed)
@@ -114,7 +110,7 @@ def _with_crossings(
         at_level = np.full((1, state.spot.size), level)
         rows.append(_gains(state, contracts, middle, at_level, state.variance, touch=True))
         touches.append(touched.sum(axis=0))
-    return np.concatenate(rows), np.vstack([np.maximum(weights, 0), *touches])
+    return np.hstack(rows), np.vstack([np.maximum(weights, 0), *touches])
 
 
 def _without_jumps(state: State, after: Outcomes, length: float) -> Array:
