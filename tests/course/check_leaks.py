@@ -28,22 +28,34 @@ def words(text):
     return re.findall(r"\w+", text)
 
 
-def runs(text):
-    found = words(text)
+def runs(found):
     return zip(*(found[start:] for start in range(RUN)), strict=False)
+
+
+def secret_cells():
+    for path in ASSIGNMENTS.values():
+        yield from with_role(path, "answer", "test", "helpers", "judgement", "claims")
+    yield from with_role(EXAM, "text", "scheme", "given", "claims")
 
 
 @cache
 def secrets():
-    """Each run of words that only the lecturer may see, with the cell that it is from."""
-    found = {}
-    for path in ASSIGNMENTS.values():
-        for cell in with_role(path, "answer", "test", "helpers", "judgement", "claims"):
-            given = set(runs(blank(cell))) if cell.role == "answer" else set()
-            found |= {run: cell.id for run in runs(cell.source) if run not in given}
-    for cell in with_role(EXAM, "text", "scheme", "given", "claims"):
-        found |= dict.fromkeys(runs(cell.source), cell.id)
-    return found
+    """The runs of words that only the lecturer may see, and the whole of each shorter cell."""
+    long, short = {}, {}
+    for cell in secret_cells():
+        given = set(runs(words(blank(cell)))) if cell.role == "answer" else set()
+        long |= {run: cell.id for run in runs(words(cell.source)) if run not in given}
+        if len(words(cell.source)) < RUN:
+            short[" ".join(words(cell.source))] = cell.id
+    return long, short
+
+
+def secrets_in(text):
+    (long, short), found = secrets(), words(text)
+    whole = " ".join(found)
+    return {long[run] for run in runs(found) if run in long} | {
+        short[s] for s in short if s in whole
+    }
 
 
 def texts(name, data):
@@ -67,11 +79,10 @@ def leaks(folder):
     files = [path for path in folder.rglob("*") if path.is_file()]
     assert files, f"{folder} is empty: run `make book course` first"
     return {
-        (name, secrets()[run])
+        (name, cell)
         for path in files
         for name, text in texts(path.relative_to(folder).as_posix(), path.read_bytes())
-        for run in runs(text)
-        if run in secrets()
+        for cell in secrets_in(text)
     }
 
 
@@ -85,10 +96,8 @@ def test_the_sites_search_does_not_know_the_course():
     assert "book/01-jumps" in index and "book/course" not in index
 
 
-def test_every_solution_is_long_enough_to_be_recognised():
-    for path in ASSIGNMENTS.values():
-        answers = {cell.id for cell in with_role(path, "answer", "judgement")}
-        assert answers <= set(secrets().values())
+def test_each_secret_cell_is_recognised_on_its_own():
+    assert [cell.id for cell in secret_cells() if not secrets_in(cell.source)] == []
 
 
 @pytest.mark.parametrize("name", ASSIGNMENTS)
