@@ -50,12 +50,12 @@ sphinx:
     latex_domain_indices: false
     latex_elements:
       extraclassoptions: openany
-      figure_align: H
+      figure_align: "!htp"
       fncychap: ""
       fvset: \fvset{fontsize=\footnotesize}
       papersize: a4paper
       preamble: \usepackage{jhbook}
-      tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
+      tableofcontents: \jhaboutprint\renewcommand{\contentsname}{Contents}\sphinxtableofcontents
     latex_use_xindy: false
     myst_heading_anchors: 3
     nb_code_prompt_hide: Hide the code

@@ -120,7 +120,8 @@ class Api(SphinxDirective):
         if not names:
             raise self.error(f"no public name comes from {modules}")
         holder = nodes.Element()
-        described: dict[str, type] = {}
+        # It lasts for the page, so that no later section repeats a method.
+        described = self.env.temp_data.setdefault("api_members", {})
         text = "\n\n".join(entry(name, described) for name in names)
         self.state.nested_parse(StringList(text.splitlines()), self.content_offset, holder)
         return holder.children

@@ -2,11 +2,14 @@
 
 import os
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from docutils import nodes
+from pybtex.style.formatting import plain
+from pybtex.style.sorting import author_year_title
 from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
@@ -23,6 +26,18 @@ class RoundCitations(AuthorYearReferenceStyle):
 
     bracket_textual: BracketStyle = field(default_factory=lambda: BracketStyle("(", ")"))
     bracket_parenthetical: BracketStyle = field(default_factory=lambda: BracketStyle("(", ")"))
+
+
+class IgnoreAccents(author_year_title.SortingStyle):
+    """Černý belongs under C, where the default puts him last."""
+
+    def person_key(self, person: Any) -> str:
+        name = unicodedata.normalize("NFKD", super().person_key(person))
+        return re.sub(r"\\.|[^a-z ]", "", name)
+
+
+class BySurname(plain.Style):
+    default_sorting_style = IgnoreAccents
 
 
 def drop_thebe(app: Sphinx, page: str, template: str, context: dict, doctree: Any) -> None:
@@ -76,6 +91,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["JHLIB_STATIC"] = "1"
     os.environ["JHLIB_STRICT"] = "1"
     register_plugin("sphinxcontrib.bibtex.style.referencing", "author_year_round", RoundCitations)
+    register_plugin("pybtex.style.formatting", "by_surname", BySurname)
     app.connect("html-page-context", drop_thebe, priority=900)
     app.connect("env-get-updated", number_by_chapter, priority=900)
     app.connect("doctree-resolved", keep_punctuation_with_math)

@@ -196,24 +196,24 @@ class FillRecords(SphinxPostTransform):
     def link(self, place: Place, before: str = "") -> nodes.reference:
         here = self.env.path2doc(self.document["source"]) or self.env.docname
         title = [nodes.math(text=text) if math else nodes.Text(text) for math, text in place.title]
-        words = [nodes.Text(before), *title]
+        words = nodes.inline("", before, *title, classes=["std", "std-ref"])
         return make_refnode(self.app.builder, here, place.page, place.anchor, words)
 
-    def counted(self, head: list[str], rows: list[tuple[list[Any], Counter]]) -> nodes.table:
+    def counted(self, head: str, rows: list[tuple[list[Any], Counter]]) -> nodes.table:
         total = sum((counts for _, counts in rows), Counter())
         kinds = [kind for kind in HEADINGS if kind not in (FITTED, UNCHECKED) or total[kind]]
-        last = [[nodes.strong(text="In all")], *[""] * (len(head) - 1)], total
-        lines = [[*cells, *(counts[kind] for kind in kinds)] for cells, counts in [*rows, last]]
-        widths = [*(36, 26)[: len(head)], *[13] * len(kinds)]
-        return _table([*head, *(HEADINGS[kind] for kind in kinds)], lines, widths)
+        last = [nodes.strong(text="In all")], total
+        lines = [[label, *(counts[kind] for kind in kinds)] for label, counts in [*rows, last]]
+        widths = [60, *[13] * len(kinds)]
+        return _table([head, *(HEADINGS[kind] for kind in kinds)], lines, widths)
 
     def totals(self) -> nodes.table:
         rows = []
         for place, paper, inputs in noted(self.env, "records"):
             if paper:
                 counts = sum((r.counts for r in results(paper, inputs, self.env)), Counter())
-                rows.append(([[self.link(place)]], counts))
-        return self.counted(["Paper"], rows)
+                rows.append(([self.link(place)], counts))
+        return self.counted("Paper", rows)
 
     def paper(self, found: list[Result]) -> list[nodes.Node]:
         rows, notes = [], nodes.bullet_list()
@@ -227,11 +227,12 @@ class FillRecords(SphinxPostTransform):
                 before = f"Chapter {int(chapter[0])}, " if chapter else ""
                 links += [nodes.Text("; "), self.link(place, before)]
             what = [nodes.strong(text=label), nodes.Text(f": {subject}" if subject else "")]
-            rows.append(([what, links[1:]], one.counts))
-            for remark in remarks(one):
-                text = nodes.strong(text=f"{label.rstrip('.')}. "), nodes.Text(remark)
-                notes += nodes.list_item("", nodes.paragraph("", "", *text))
-        table = self.counted(["Printed result", "Recomputed in"], rows)
+            where = [nodes.Text(" See "), *links[1:], nodes.Text(".")] if links else []
+            rows.append((what + where, one.counts))
+            if said := [nodes.list_item("", nodes.paragraph(text=text)) for text in remarks(one)]:
+                title = nodes.paragraph("", "", nodes.strong(text=label.rstrip(".")))
+                notes += nodes.list_item("", title, nodes.bullet_list("", *said))
+        table = self.counted("Printed result", rows)
         return (
             [table, nodes.rubric(text="Causes and allowances"), notes]
             if notes.children

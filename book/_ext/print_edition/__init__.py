@@ -4,7 +4,6 @@ paper cannot do: sliders, folded code and links."""
 import hashlib
 import io
 import re
-import textwrap
 from base64 import b64decode
 from pathlib import Path
 from typing import Any
@@ -13,17 +12,16 @@ import sphinx_proof.nodes
 from bs4 import BeautifulSoup
 from docutils import nodes
 from PIL import Image
-from sphinx.addnodes import number_reference, start_of_file, tabular_col_spec
+from sphinx.addnodes import desc, number_reference, pending_xref, start_of_file
 from sphinx.application import Sphinx
 from sphinx.transforms.post_transforms import SphinxPostTransform
 from sphinx.util.texescape import escape, init
 from sphinx_exercise.nodes import solution_node
 from sphinxcontrib.bibtex.nodes import bibliography
 
+from .tables import as_latex, fit_columns, table_as_latex
+
 FOLDED = {"tag_hide-input", "tag_hide-cell"}
-LINE = 100  # the width of the page, in letters of the text
-PADDING = 3  # that of the space between two columns
-MOST_ROWS_UNBROKEN = 9
 NUMBERED = re.compile(r"(chapters?|exercise|figure|proposition)?\W*[\d.]+\W*", re.IGNORECASE)
 
 
@@ -31,102 +29,21 @@ def _latex(text: str) -> nodes.raw:
     return nodes.raw("", text, format="latex")
 
 
-def _text(tag: Any) -> str:
-    return escape(tag.get_text().strip(), "xelatex")
-
-
-def _cell(tag: Any) -> str:
-    classes, span = tag.get("class", []), int(tag.get("colspan", 0))
-    above, mark = (part and part.extract() for part in (tag.find(class_="above"), tag.find("sup")))
-    side = "c" if span else "l" if "words" in classes else "r"
-    text = _text(tag)
-    if mark:
-        text = rf"\textsuperscript{{{_text(mark)}}}\,\textbf{{{text}}}"
-    if above:
-        padding = _text(above.span.extract())
-        text = rf"\jhpair{{{_text(above)}\phantom{{{padding}}}}}{{{text}}}"
-    elif "prose" in classes:
-        text = rf"\parbox[t]{{18em}}{{\raggedright {text}\strut}}"
-    elif tag.find_parent("thead") and not span and len(tag.get_text()) > 14:
-        lines = (escape(line, "xelatex") for line in textwrap.wrap(tag.get_text(), 14))
-        stacked = r"\\".join(f"{{{line}}}" for line in lines)
-        text = rf"\jhstack[b]{{{side}}}{{{stacked}}}"
-    return rf"\multicolumn{{{span or 1}}}{{{side}}}{{{text}}}"
-
-
-def _row(row: Any) -> str:
-    """A heading that spans several columns is underlined, to show which."""
-    cells, rules, column = row.find_all(["th", "td"]), "", 1
-    for cell in cells:
-        span = int(cell.get("colspan", 1))
-        if span > 1 and _text(cell):
-            rules += rf"\cmidrule(lr){{{column}-{column + span - 1}}}"
-        column += span
-    return " & ".join(map(_cell, cells)) + rf"\\{rules}" + "\n"
-
-
-def table_as_latex(html: str) -> str:
-    """The HTML of `jhlib.notebook.table` or `compare`, with the paragraphs above and below it."""
-    init()  # fills the table that `escape` reads
-    parts = []
-    for tag in BeautifulSoup(html, "html.parser").find_all(["p", "table"]):
-        if tag.name == "p":
-            parts.append(rf"\jhcaption{{{_text(tag)}}}" if tag.b else rf"\jhnote{{{_text(tag)}}}")
-            continue
-        width = len(tag.select("tbody tr")[0].find_all(["th", "td"]))
-        head, body = ("".join(map(_row, tag.select(f"{part} tr"))) for part in ("thead", "tbody"))
-        parts.append(f"\\jhtable{{{width}}}{{{head}}}{{{body}}}")
-    return "\n".join(["", r"\begin{jhtogether}", *parts, r"\end{jhtogether}", ""])
-
-
 def slider_as_latex(html: str, folder: Path) -> str:
-    """Three labelled frames: both ends of the slider, and where it starts or else its middle."""
+    """Three labelled frames: the ends and the middle, with the start in place of its nearest."""
     init()
     slider = BeautifulSoup(html, "html.parser")
     frames, start = slider.select("img"), int(str(slider.select("input")[0]["value"]))
     last = len(frames) - 1
     stills = []
-    for at in sorted({0, start if 0 < start < last else last // 2, last}):
+    others = sorted([0, last // 2, last], key=lambda at: abs(at - start))[1:]
+    for at in sorted({start, *others}):
         data = b64decode(str(frames[at]["src"]).partition(",")[2])
         name = f"still-{hashlib.sha256(data).hexdigest()[:16]}.png"
         Image.open(io.BytesIO(data)).save(folder / name)
         value = escape(str(frames[at]["data-value"]), "xelatex")
-        stills.append(rf"\jhstill{{{_text(slider.span)}: {value}}}{{{name}}}")
+        stills.append(rf"\jhstill{{{as_latex(slider.span)}: {value}}}{{{name}}}")
     return "\n".join(["", *stills, ""])
-
-
-def _words(entry: Any) -> list[float]:
-    """Roughly how wide each word of a table's cell is, with a space after it."""
-    widths: list[float] = []
-    for text in entry.findall(nodes.Text):
-        if isinstance(text.parent, nodes.math):
-            widths.append(1.4 * len(re.sub(r"\\[a-zA-Z]+|[\s{}^_]", "", text)) + 2)
-        else:
-            letter = 1.2 if isinstance(text.parent, nodes.literal) else 1
-            widths += [letter * len(word) + 1 for word in text.split()]
-    return widths or [0]
-
-
-def fit_columns(table: Any) -> None:
-    """Keep a Markdown table's alignment, leave room for its longest words, and let it break."""
-    rows = list(table.findall(nodes.row))
-    for paragraph in [p for p in table.findall(nodes.paragraph) if not p.children]:
-        paragraph.parent.remove(paragraph)  # it would double the height of its row
-    if "colwidths-given" in table["classes"]:
-        return
-    columns = [[_words(entry) for entry in column] for column in zip(*rows, strict=True)]
-    least = [max(map(max, column)) + PADDING for column in columns]
-    whole = [max(map(sum, column)) + PADDING for column in columns]
-    right = ["text-right" in entry["classes"] for entry in rows[0]]
-    if len(rows) > MOST_ROWS_UNBROKEN:
-        table["classes"].append("longtable")
-    if sum(whole) <= LINE:
-        spec = "".join("r" if is_right else "l" for is_right in right)
-    else:
-        share = max(LINE - sum(least), 0) / max(sum(whole) - sum(least), 1)
-        widths = [round(a + share * (b - a)) for a, b in zip(least, whole, strict=True)]
-        spec = "".join(rf"\X{{{width}}}{{{sum(widths)}}}" for width in widths)
-    table.parent.insert(table.parent.index(table), tabular_col_spec(spec=spec))
 
 
 def leave_out(source: Any) -> None:
@@ -136,6 +53,17 @@ def leave_out(source: Any) -> None:
         source.replace_self(_latex(rf"\jhfolded{{{escape(comment[1], 'xelatex')}}}"))
     else:
         source.parent.remove(source)
+
+
+def is_statement(node: Any) -> bool:
+    kind = isinstance(node, nodes.Element) and (node.get("realtype") or node.get("type"))
+    return kind in ("exercise", "proposition")
+
+
+def _surround(node: Any, environment: str) -> None:
+    at = node.parent.index(node)
+    node.parent.insert(at + 1, _latex(rf"\end{{{environment}}}"))
+    node.parent.insert(at, _latex(rf"\begin{{{environment}}}"))
 
 
 class PrintEdition(SphinxPostTransform):
@@ -149,14 +77,20 @@ class PrintEdition(SphinxPostTransform):
                 self.set_output(node.parent, node[0].astext())
             if node.get("nb_element") == "cell_code_source" and FOLDED & {*node.parent["classes"]}:
                 leave_out(node)
-        for table in list(self.document.findall(nodes.table)):
-            fit_columns(table)
+        self.point_to_figures()
+        for box in list(self.document.findall(is_statement)):
+            _surround(box, "jhtogether")
+        for entry in list(self.document.findall(desc)):  # before its line in the index
+            entry.parent.insert(entry.parent.index(entry) - 1, _latex(r"\jhentry"))
         for image in self.document.findall(nodes.image):
             image.attributes.pop("height", None)
             image["width"] = "85%"  # its labels are then a little smaller than the text
         self.gather_solutions()
         for proof in self.document.findall(sphinx_proof.nodes.proof_node):
-            proof[:] = [*proof[0].children, _latex(r"\jhproved")]  # its box would lack a title
+            proof[:] = proof[0].children  # its box would lack a title
+            (proof[-1] if isinstance(proof[-1], nodes.paragraph) else proof).append(
+                _latex(r"\jhproved")
+            )
         self.number_chapters()
 
     def set_output(self, forms: Any, html: str) -> None:
@@ -176,7 +110,22 @@ class PrintEdition(SphinxPostTransform):
                 section = solution.parent
                 section += _latex(r"\jhsolutions")
             section.remove(solution)
-            section += [_latex(r"\begin{jhsolution}"), solution, _latex(r"\end{jhsolution}")]
+            section += solution
+            _surround(solution, "jhsolution")
+
+    def point_to_figures(self) -> None:
+        """A figure may float away, so the nearest paragraph names it if nothing else does."""
+        cited = {link["reftarget"] for link in self.document.findall(pending_xref)}
+        for number, figure in enumerate(self.document.findall(nodes.figure)):
+            cell = figure.parent.parent
+            if cited & {*figure["names"]} or not isinstance(cell.parent, nodes.section):
+                continue
+            at = cell.parent.index(cell)
+            nearby = [*reversed(cell.parent[:at]), *cell.parent[at:]]
+            prose = [n for n in nearby if isinstance(n, nodes.paragraph) and n.astext()[-1:] == "."]
+            if prose and (caption := figure.next_node(nodes.caption)):
+                caption += _latex(rf"\label{{floated-{number}}}")
+                prose[0] += _latex(rf" See Figure~\ref{{floated-{number}}}.")
 
     def number_chapters(self) -> None:
         """TeX numbers each chapter as its title does, and letters the pages after them."""
@@ -232,9 +181,20 @@ class CitePages(SphinxPostTransform):
             words = link.next_node(nodes.inline)
             kinds = set(words["classes"]) if words else set()
             named = kinds & {"std-doc", "std-ref"} and not NUMBERED.fullmatch(link.astext())
-            if named and page.startswith("%"):
+            after = link.next_node(descend=False, siblings=True)
+            possessive = after is not None and after.astext().startswith(("'", "’"))
+            if named and page.startswith("%") and not possessive:
                 label = f"{page[1:]}:{anchor or ':doc'}"
                 link.parent.insert(link.parent.index(link) + 1, _latex(rf"\jhpage{{{label}}}"))
+
+
+class FitTables(SphinxPostTransform):
+    default_priority = 910  # once the generated tables are there, and the links have their words
+    formats = ("latex",)
+
+    def run(self, **_: Any) -> None:
+        for table in list(self.document.findall(nodes.table)):
+            fit_columns(table)
 
 
 def page_of(env: Any, node: Any, tag: str) -> str:
@@ -256,5 +216,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_post_transform(PrintEdition)
     app.add_post_transform(LinkExercises)
     app.add_post_transform(CitePages)
+    app.add_post_transform(FitTables)
     app.connect("build-finished", plain_hyphens)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
