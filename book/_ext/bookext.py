@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pybtex.plugin
 from docutils import nodes
 from pybtex.style.formatting import plain
 from pybtex.style.sorting import author_year_title
@@ -91,7 +92,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["JHLIB_STATIC"] = "1"
     os.environ["JHLIB_STRICT"] = "1"
     register_plugin("sphinxcontrib.bibtex.style.referencing", "author_year_round", RoundCitations)
-    register_plugin("pybtex.style.formatting", "by_surname", BySurname)
+    pybtex.plugin.register_plugin("pybtex.style.formatting", "by_surname", BySurname)
     app.connect("html-page-context", drop_thebe, priority=900)
     app.connect("env-get-updated", number_by_chapter, priority=900)
     app.connect("doctree-resolved", keep_punctuation_with_math)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,11 +11,12 @@ from pathlib import Path
 
 import pytest
 from bs4 import BeautifulSoup
-from print_edition import table_as_latex
+from matplotlib.figure import Figure
+from print_edition import slider_as_latex, table_as_latex
 from runs import fingerprint
 from workers import workers
 
-from jhlib.notebook import table
+from jhlib.notebook import slider, table
 
 ROOT = Path(__file__).parents[2]
 needs_make = pytest.mark.skipif(os.name == "nt" or not shutil.which("make"), reason="needs make")
@@ -41,6 +43,18 @@ compare(printed, ours, differs=[slip, Differs({(0, "one-sided", "deviation"): 2}
 :label: trial-ex
 Try again.
 ```
+
+```{solution-start} trial-ex
+```
+
+It works.
+
+```{solution-end}
+```
+
+| Stock | Pays |
+|---|--:|
+| up | 5 |
 
 ## Second try
 
@@ -183,6 +197,9 @@ def test_the_pdf_reuses_the_runs_and_numbers_things_as_the_site_does(folder):
     assert [text for text in wanted if text not in tex] == []
     assert r"\hyperref[exercise:trial-ex]{Exercise 7.1}" in tex
     assert "{note}{Proposition 7.1" in tex
+    assert "[t]{lr}" in tex
+    assert tex.index("Pays") < tex.index(r"\jhsolutions") < tex.index("It works.")
+    assert r"\jhpage{book/07-trial:second-try}" in tex
 
 
 @needs_make
@@ -226,6 +243,18 @@ def test_the_fingerprint_follows_the_library_but_not_its_caches(tmp_path):
 def test_a_table_is_escaped_for_tex():
     tex = table_as_latex(table({"P&L ($)": {"a_b": 0.5}}, ".0%", note="#1")._repr_html_())
     assert all(text in tex for text in (r"P\&L (\$)", r"a\_b", r"50\%", r"\jhnote{\#1}"))
+
+
+@pytest.mark.parametrize(("start", "shown"), [(0, "048"), (3, "038"), (7, "047")])
+def test_a_slider_is_printed_as_three_frames_far_apart(start, shown, tmp_path, monkeypatch):
+    outputs = []
+    monkeypatch.setenv("JHLIB_STATIC", "1")
+    monkeypatch.setitem(slider.__globals__, "display", lambda forms, raw: outputs.append(forms))
+    slider(lambda size: Figure((1 + size / 8, 1)), "P&L", range(9), start=start)
+    tex = slider_as_latex(outputs[0]["text/html"], tmp_path)
+    stills = re.findall(r"\\jhstill\{P\\&L: (\d)\}\{(.*)\}", tex)
+    assert "".join(value for value, _ in stills) == shown
+    assert sorted(name for _, name in stills) == sorted(file.name for file in tmp_path.iterdir())
 
 
 def test_the_workers_follow_the_cores_unless_told(monkeypatch):
