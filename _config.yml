@@ -42,6 +42,7 @@ sphinx:
     html_context:
       default_mode: auto # without it, a console error on every page
     html_css_files: [book.css]
+    html_js_files: [fit_formulae.js]
     html_show_search_summary: false # a page on disk may not fetch the excerpts
     html_static_path: [book/_static]
     html_theme_options:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlparse
 from urllib.request import url2pathname
@@ -10,6 +11,7 @@ import pytest
 from chromium import DESKTOP, PHONE, chromium, unfold, visit
 from layout import laptop_faults, phone_faults
 from plain_notebooks.plain_markdown import Book
+from playwright.sync_api import TimeoutError as BrowserTimeout
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"
@@ -165,6 +167,19 @@ def test_on_a_laptop_no_table_loses_a_digit_and_no_visible_cell_scrolls(page):
 
 def test_on_a_phone_the_tables_can_be_read(page, source):
     assert phone_faults(page, is_chapter=source.parent.name == "book") == []
+
+
+def test_on_a_phone_a_displayed_formula_is_seen_whole(page):
+    page.set_viewport_size(PHONE)
+    page.wait_for_timeout(500)
+    too_wide = """() => [...document.querySelectorAll('article div.math mjx-math')]
+        .filter(e => e.offsetWidth > e.parentNode.clientWidth + 2)
+        .map(e => e.parentNode.textContent)"""
+    with suppress(BrowserTimeout):  # a busy machine may not have fitted them yet
+        page.wait_for_function(f"() => !({too_wide})().length", timeout=10_000)
+    found = page.evaluate(too_wide)
+    page.set_viewport_size(DESKTOP)
+    assert found == []
 
 
 def test_no_formula_is_cut_off_on_a_phone(page):
