@@ -38,17 +38,21 @@ def _cell(name: str, source: str, code: bool, locked: bool = True, marks: int = 
     return (new_code_cell if code else new_markdown_cell)(source, id=name, metadata=metadata)
 
 
+def _folded(name: str, code: str) -> Any:
+    cell = _cell(name, code, code=True)
+    cell.metadata.jupyter = {"source_hidden": True}
+    return cell
+
+
 def _opening(name: str, student: str) -> list[Any]:
     rules = (COURSE / "assignments/instructions.txt").read_text(encoding="utf-8").strip()
     code = Path(personal.__file__).read_text(encoding="utf-8").partition("\n\n")[2]
     code = "# Draws your numbers from your student number\n" + re.sub(r"STUDENT = .*\n\n", "", code)
-    drawing = _cell(f"{name}-drawing", code.strip(), code=True)
-    drawing.metadata.jupyter = {"source_hidden": True}
     number = f'STUDENT = "{student}"  # your student number, between the quotes'
     return [
         _cell(f"{name}-instructions", rules.format(name=name), code=False),
         _cell(f"{name}-student", number, code=True, locked=False),
-        drawing,
+        _folded(f"{name}-drawing", code.strip()),
     ]
 
 
@@ -58,6 +62,8 @@ def _shown(cell: Cell, solved: bool) -> Any:
     if cell.role == "judgement":
         text = f"**Mark scheme**\n\n{cell.source}" if solved else NO_ANSWER
         return _cell(cell.id, text, code=False, locked=False, marks=cell.marks)
+    if cell.role == "numbers" and "draw(" in cell.source:
+        return _folded(cell.id, f"# Run this to see your numbers\n{cell.source}")
     return _cell(cell.id, PERSONAL.sub("", cell.source), code=cell.role != "text")
 
 
