@@ -11,7 +11,7 @@ from jhlib.contracts import SAME_TIME, Claim, Holdings, Option
 from jhlib.kernels import kernel
 from jhlib.market import Market
 from jhlib.pricing.later_prices import Pricer
-from jhlib.simulation.walk import Moment
+from jhlib.simulation.walk import ALL, Moment
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,10 @@ class Accrued:
 
 @kernel()
 def _pay(
-    quantity: Array, price: Array, cash: Array, paid: Array, discount: float, fee: float
+    wanted: Array, held: Array, price: Array, cash: Array, paid: Array, discount: float, fee: float
 ) -> None:
     for i in range(cash.size):
-        spent = quantity[i] * price[i] * discount
+        spent = (wanted[i] - held[i]) * price[i] * discount
         cash[i] -= spent
         paid[i] += fee * abs(spent)
 
@@ -79,7 +79,7 @@ class Account:
         self.positions: list[tuple[Option, Array]] = []
         self.journal: list[tuple[Option, float]] = []  # the first path's trades on the last date
 
-    def _shares(self, time: Values, paths: Values = slice(None)) -> Array:
+    def _shares(self, time: Values, paths: Values = ALL) -> Array:
         """What the shares held since the last trade have become."""
         growth = np.exp(self.carry.dividends(time) - self.dividends_at_trade)
         return self.shares[paths] * growth if np.ndim(time) or growth != 1 else self.shares[paths]
@@ -109,7 +109,8 @@ class Account:
     def trade(self, wanted: Holdings, now: Moment, ended: Array) -> None:
         """Move to the wanted holdings, except on the paths whose numbers are in `ended`."""
         stock = self._per_path("stock holding", wanted.stock, now, ended)
-        self._spend(stock - self._shares(now.time), now.spot, now.time, self.costs.stock)
+        books = self.cash, self.paid, self.carry.discount(now.time)
+        _pay(stock, self._shares(now.time), now.spot, *books, self.costs.stock)
         self.shares, self.dividends_at_trade = stock, self.carry.dividends(now.time)
         if wanted.options is None and not len(wanted.contracts):
             return
@@ -118,71 +119,64 @@ class Account:
                 f"options needs a row for each of the {len(wanted.contracts)} contracts, "
                 f"got {wanted.options!r}"
             )
-        old, self.positions = dict(enumerate(self.positions)), []
+        old, self.positions, nothing = dict(enumerate(self.positions)), [], np.zeros(stock.size)
         for option, row in zip(wanted.contracts, wanted.options, strict=True):
             if not isinstance(option.strike, float):
                 self._per_path("strike", option.strike, now, ended)
-            bought = self._per_path("option holding", row, now, ended)
-            self.positions.append((option, bought))
+            quantity, kept = self._per_path("option holding", row, now, ended), nothing
+            self.positions.append((option, quantity))
             # An option that is kept is not sold and bought back.
             for i, (before, held) in list(old.items()):
                 same = option.same_series(before) and option.strike == before.strike
-                if same is True:
-                    bought = bought - old.pop(i)[1]
+                if same is True and kept is nothing:
+                    kept = old.pop(i)[1]
                 elif same is not False:
-                    bought, old[i] = bought - held * same, (before, held * ~same)
-            self._buy(option, bought, now)
+                    kept, old[i] = kept + held * same, (before, held * np.logical_not(same))
+            if quantity[0] != kept[0] or (quantity != kept).any():
+                self.journal.append((option, quantity[0] - kept[0]))
+                _pay(quantity, kept, self.marks.price(option, *now), *books, self._fee(option, now))
         for before, held in old.values():
-            self._buy(before, -held, now)
+            self._sell(before, held, now)
 
-    def _spend(
-        self, quantity: Array, price: Array, time: Values, fee: float, paths: Array | None = None
-    ) -> None:
-        """Pay for a purchase on the given paths, or on all."""
-        if paths is None:
-            _pay(quantity, price, self.cash, self.paid, self.carry.discount(time), fee)
-        else:
-            spent = quantity * price * self.carry.discount(time)
-            self.cash[paths] -= spent
-            self.paid[paths] += fee * np.abs(spent)
-
-    def _buy(
-        self, option: Option, quantity: Array, now: Moment, paths: Array | None = None
-    ) -> None:
-        """Buy on the given paths, whose prices are `now`, or on all."""
-        if not (quantity[0] or (quantity != 0).any()):  # quicker than quantity.any()
-            return
-        self.journal.append((option, quantity[0]))
+    def _fee(self, option: Option, now: Moment) -> float:
         lasts = np.count_nonzero(option.expiry > now.time + SAME_TIME)
-        fee = self.costs.options + self.marks.half_spread(option, now.time) if lasts else 0.0
-        if paths is not None and np.size(option.strike) > 1:
-            option = replace(option, strike=option.strike[paths])
-        self._spend(quantity, self.marks.price(option, *now), now.time, fee, paths)
+        return self.costs.options + self.marks.half_spread(option, now.time) if lasts else 0.0
+
+    def _sell(self, option: Option, quantity: Array, now: Moment, paths: Values = ALL) -> None:
+        """Sell on these paths, whose prices are `now`."""
+        if (quantity != 0).any():  # quicker than quantity.any()
+            self.journal.append((option, -quantity[0]))
+            if np.size(option.strike) > 1:
+                option = replace(option, strike=option.strike[paths])
+            fee = self._fee(option, now)
+            self.pay(paths, now.time, -quantity * self.marks.price(option, *now), fee)
 
     def settle_options(self, now: Moment, next_step: float) -> None:
         """Cash in options that expire or are exercised, and sell any that would expire unseen."""
         positions, self.positions, self.journal = self.positions, [], []
         for option, quantity in positions:
             if option.expiry < now.time + SAME_TIME:
-                self._spend(-quantity, option.payoff(now.spot), now.time, 0.0)
+                self.pay(ALL, now.time, -quantity * option.payoff(now.spot))
                 continue
             if option.american:
                 exercised = quantity * self.marks.exercise(option, now.time, now.spot)
-                self._spend(-exercised, option.payoff(now.spot), now.time, 0.0)
+                self.pay(ALL, now.time, -exercised * option.payoff(now.spot))
                 quantity = quantity - exercised
             if option.expiry < next_step - SAME_TIME:
-                self._buy(option, -quantity, now)
+                self._sell(option, quantity, now)
             else:
                 self.positions.append((option, quantity))
 
-    def pay(self, paths: Array, time: Values, owed: Values) -> None:
-        """Pay out cash on these paths."""
-        self.cash[paths] -= owed * self.carry.discount(time)
+    def pay(self, paths: Values, time: Values, owed: Values, fee: float = 0.0) -> None:
+        """Pay out cash on these paths, and a fraction of it as a cost."""
+        self.cash[paths] -= (spent := owed * self.carry.discount(time))
+        if fee:
+            self.paid[paths] += fee * np.abs(spent)
 
     def close(self, paths: Array, now: Moment) -> None:
         """Sell everything on these paths, whose prices are `now`."""
-        self._spend(-self._shares(now.time, paths), now.spot, now.time, self.costs.stock, paths)
+        self.pay(paths, now.time, -self._shares(now.time, paths) * now.spot, self.costs.stock)
         self.shares[paths] = 0
         for option, quantity in self.positions:
-            self._buy(option, -quantity[paths], now, paths)
+            self._sell(option, quantity[paths], now, paths)
             quantity[paths] = 0

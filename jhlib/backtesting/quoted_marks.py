@@ -41,16 +41,13 @@ class QuotedMarks(Marks):
         pair = np.array([price, price] if np.isnan(bid) and np.isnan(ask) else [bid, ask])
         return pair if np.isfinite(pair).all() else None
 
-    def _quote(self, contract: Sold, time: float) -> Array | None:
-        def find() -> Array | None:
-            sides = [self._side(option, side, time) for side in option.sides]
-            return None if any(side is None for side in sides) else np.sum(np.array(sides), axis=0)
-
-        if self.quotes is None or not isinstance(contract, Option) or contract.digital:
+    def _quote(self, option: Any, time: float) -> Array | None:
+        lasts = isinstance(option, Option) and option.expiry > time + SAME_TIME
+        if self.quotes is None or not lasts or option.digital:
             return None
-        option = contract
-        lasts = option.expiry > time + SAME_TIME
-        return self.memo.get(("quote", by_value(option), time), find) if lasts else None
+        key = "quote", by_value(option), time
+        sides = self.memo.get(key, lambda: [self._side(option, s, time) for s in option.sides])
+        return None if any(side is None for side in sides) else np.sum(np.array(sides), axis=0)
 
     def _day(self, time: float) -> str:
         date = getattr(self.quotes, "date", None)

@@ -21,7 +21,7 @@ from jhlib.simulation.blocks import BLOCK_SIZE, MAX_PATHS, check_memory, map_blo
 from jhlib.simulation.paths import Paths
 from jhlib.simulation.walk import Moment, check_work
 
-LONG_RUN = 32 * BLOCK_SIZE
+FEWEST_BLOCKS = 8  # a run is not cut into wider blocks than leave so many to share out
 
 
 @dataclass(frozen=True)
@@ -125,11 +125,13 @@ def backtest(
     The result has `pnl`, `costs`, `end_time` and `end_spot`, each of shape (paths,), and the
     `premium`. Money is discounted to today.
 
-    American options, sold or held, are exercised when the market's model says so. Their holders
-    are asked between the dates too, if that is needed to keep the cost of being late to about
-    0.5% of the option's price. Barriers, and the strikes of American digitals, are always
-    watched. The hedge is closed when and where the claim ends. Stored paths are looked at on their
-    own times alone. A hedging option that would expire between two times is sold at the earlier.
+    American options, sold or held, are exercised for cash when the market's model says so. Their
+    holders are asked between the dates too, on a Brownian bridge, if that is needed to keep the
+    cost of being late to about 0.5% of the option's price. Barriers, and the strikes of American
+    digitals, are always watched. The hedge is closed when and where the claim ends, and the
+    seller pays a knock-out's rebate or its exercise value, or buys and delivers a knock-in's
+    option. Stored paths are looked at on their own times alone. A hedging option that would
+    expire between two times is sold at the earlier one.
 
     Runs with the same claim, market, world and dates share their tables of prices and holdings,
     so another seed or other costs come cheaply.
@@ -148,9 +150,8 @@ def backtest(
         if executor is not None:
             raise ValueError("an executor's workers draw their own paths; give paths= a number")
     size = count("paths", paths if stored is None else len(stored.spot), 1, MAX_PATHS)
-    schedule = Schedule.of(
-        claim, rebalances, steps, horizon, None if stored is None else stored.times
-    )
+    times = None if stored is None else stored.times
+    schedule = Schedule.of(claim, rebalances, steps, horizon, times)
     check_memory(f"the results on {size:,} paths", 32 * size, "Run fewer, with several seeds")
     if stored is None:
         check_work((world or market).model, schedule.times, size)
@@ -158,10 +159,10 @@ def backtest(
         premium = price(claim, _at_sale(market, world, stored))
     premium = number("premium", premium)
     plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
-    results = np.empty((4, size))
+    results, years = np.empty((4, size)), float(schedule.times[-1])
     # Wider blocks spend less of their time in Python, where threads wait for each other.
-    width = BLOCK_SIZE * (4 if size >= LONG_RUN and not is_watched(claim) else 1)
-    years = float(schedule.times[-1])
+    wider = 1 if is_watched(claim) else size // (FEWEST_BLOCKS * BLOCK_SIZE)
+    width = BLOCK_SIZE * min(max(wider, 1), 8)
     with plan.shared:
         for i, part in enumerate(map_blocks(plan, size, years, seed, threads, executor, width)):
             results[:, i * width : (i + 1) * width] = part
@@ -192,9 +193,8 @@ def holdings(
     """
     check_run(strategy, claim, market, world)
     shape, spot = np.shape(market.spot), np.ravel(market.spot)
-    plan = Plan(
-        strategy, claim, market, world, Schedule.of(claim, rebalances, None, horizon), Costs(), 0
-    )
+    schedule = Schedule.of(claim, rebalances, None, horizon)
+    plan = Plan(strategy, claim, market, world, schedule, Costs(), 0)
     seller = Seller(plan, spot.size)
     level = (world or market).model.variance
     now = Moment(0.0, spot, None if level is None else np.full(spot.size, level))

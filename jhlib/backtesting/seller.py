@@ -66,7 +66,7 @@ class Seller:
         self.plan, self.claim, self.market, self.world = plan, plan.claim, plan.market, plan.world
         marks = Marks(plan.market, plan.shared)
         self.account = Account(marks, history or plan.market, plan.costs, plan.premium, paths)
-        self.alive = np.ones(paths, bool)
+        self.alive, self.ended = np.ones(paths, bool), np.zeros(0, int)
         self.legs = legs_of(plan.claim)
         self.open = np.array([np.full(paths, units != 0) for _, units in self.legs])
         self.end_time, self.end_spot = np.zeros((2, paths))
@@ -98,9 +98,8 @@ class Seller:
         next_step = now.time if last else float(schedule.times[step + 1])
         account.settle_options(now, next_step)
         self._settle_claim(now, schedule.monitored[step], last)
-        if schedule.trades[step] and self.alive.any():
-            wanted = self.ask(now, next_step, account.wealth)
-            account.trade(wanted, now, np.flatnonzero(~self.alive))
+        if schedule.trades[step] and self.ended.size < self.alive.size:
+            account.trade(self.ask(now, next_step, account.wealth), now, self.ended)
             self.date += 1
 
     def _longest_wait(self, walk: Walk) -> float:
@@ -162,7 +161,7 @@ class Seller:
 
     def ask(self, now: Moment, next_step: float, wealth: Callable[[Moment], Array]) -> Holdings:
         """What the strategy wants to hold."""
-        if not self.alive.all():
+        if self.ended.size:
             now = now._replace(spot=np.where(self.alive, now.spot, self.market.spot))
         held = self.account.held(now.time)
         for array in (spot := now.spot.view(), alive := self.alive.view()):
@@ -199,18 +198,18 @@ class Seller:
         self.account.pay(paths, now.time, owed)
         self.account.close(paths, now)
         self.alive[paths] = self.open[:, paths] = False
+        self.ended = np.append(self.ended, paths)
         self.end_time[paths], self.end_spot[paths] = now.time, now.spot
 
     def _settle_claim(self, now: Moment, looked: bool, last: bool) -> None:
         """Pay for each leg where it ends, and close the paths that have none left."""
-        account = self.account
         for (leg, units), is_open in zip(self.legs, self.open, strict=True):
-            for ending in leg.endings(now.time, account.marks, looked, last):
-                paths = np.flatnonzero(is_open.any() and is_open & ending.where(now.spot))
-                if paths.size:
-                    account.pay(paths, now.time, units * ending.owed(*now.on(paths)[1:]))
+            for ending in leg.endings(now.time, self.account.marks, looked, last):
+                if is_open.any() and (ends := is_open & ending.where(now.spot)).any():
+                    paths = np.flatnonzero(ends)
+                    self.account.pay(paths, now.time, units * ending.owed(*now.on(paths)[1:]))
                     is_open[paths] = False
-        if (paths := np.flatnonzero(self.alive & ~self.open.any(axis=0))).size:
-            stock = self.claim.stock if isinstance(self.claim, Portfolio) else 0.0
-            shares = stock * math.exp(account.carry.dividends(now.time))
-            self._end(paths, now.on(paths), shares * now.spot[paths])
+                    if (paths := paths[~self.open[:, paths].any(axis=0)]).size:
+                        stock = self.claim.stock if isinstance(self.claim, Portfolio) else 0.0
+                        shares = stock * math.exp(self.account.carry.dividends(now.time))
+                        self._end(paths, now.on(paths), shares * now.spot[paths])

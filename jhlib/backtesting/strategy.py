@@ -1,7 +1,7 @@
 """What a strategy is told at each date, and what it answers."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from inspect import isclass
 from typing import Annotated, Any, Protocol, TypeAlias, runtime_checkable
@@ -231,6 +231,5 @@ class Believer(Checked):
 
     @property
     def _terms(self) -> Name:
-        """The same for strategies that differ only in beliefs, which a state's setting has."""
-        names = (f.name for f in fields(self) if f.name not in ("market", "world", "model"))
-        return by_value([type(self), *(getattr(self, name) for name in names)])
+        """A key for `shared.table`: the same for equal strategies."""
+        return by_value(self)

@@ -16,6 +16,7 @@ from jhlib.simulation.blocks import BLOCK_SIZE, Block, joined
 
 MAX_MODEL_STEPS = 500_000  # on one path
 MAX_PATH_STEPS = 50_000_000_000  # on all paths together: at least ten minutes on one core
+ALL = slice(None)  # of the paths
 STRAIGHT = 1e-4  # how far, in logs, a level or the forward price may stray from a line in a step
 
 
@@ -91,7 +92,7 @@ class Walk:
         if self.variance is not None:
             self.variance = np.full(block.size, number("today's variance", self.variance))
 
-    def now(self, paths: Values = slice(None)) -> Moment:
+    def now(self, paths: Values = ALL) -> Moment:
         """Where these paths are."""
         time, log_spot, variance = Moment(self.time, self.log_spot, self.variance).on(paths)
         return Moment(time, np.exp(log_spot) if time else self.today[paths], variance)

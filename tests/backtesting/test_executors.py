@@ -73,7 +73,7 @@ def test_a_run_too_large_for_the_machine_is_refused(monkeypatch):
 @pytest.mark.parametrize(("strategy", "claim"), CASES)
 def test_the_wide_blocks_of_a_long_run_change_nothing(monkeypatch, strategy, claim):
     narrow = jh.backtest(strategy, claim, MARKET, None, 4, 90_000)
-    monkeypatch.setattr("jhlib.backtesting.run.LONG_RUN", 1)
+    monkeypatch.setattr("jhlib.backtesting.run.FEWEST_BLOCKS", 1)
     wide = jh.backtest(strategy, claim, MARKET, None, 4, 90_000)
     np.testing.assert_array_equal(wide.end_spot, narrow.end_spot)
     np.testing.assert_allclose(wide.pnl, narrow.pnl, atol=1e-6)
