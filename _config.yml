@@ -4,7 +4,7 @@ copyright: "2026"
 
 only_build_toc_files: true
 # Hidden folders escape only_build_toc_files, and .venv holds notebooks.
-exclude_patterns: [".*", "_build", "my-notebooks", "**.ipynb"]
+exclude_patterns: [".*", "_build", "my-notebooks", "book/course", "**.ipynb"]
 
 execute:
   # Jupyter Book's own cache would miss a change in jhlib. book/_ext/runs.py is ours.

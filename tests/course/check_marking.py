@@ -183,6 +183,14 @@ def test_a_sheet_from_a_spreadsheet_is_read_and_a_changed_answer_is_marked_anew(
             Sheet(path).mark(first)
 
 
+def test_a_notebook_from_another_version_is_not_marked_against_these_numbers(tmp_path):
+    notebook = handed_out(LIGHT, "5")
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("payout=(80,", "payout=(85,")
+    hand_in(tmp_path, LIGHT, "5", notebook)
+    assert "drawn differently" in find(tmp_path)[0].problem
+
+
 def test_a_platforms_prefix_is_ignored_and_so_are_hidden_files(tmp_path):
     hand_in(tmp_path, LIGHT, "0042")
     (tmp_path / f"{LIGHT}-0042.ipynb").rename(tmp_path / f"lee_881_{LIGHT}-0042.ipynb")

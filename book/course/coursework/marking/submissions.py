@@ -40,6 +40,11 @@ class Submission:
         return text.replace(NO_ANSWER, "").strip()
 
 
+def _bare(code: str) -> str:
+    """Without what a formatter might change."""
+    return re.sub(r"[\s,'\"]", "", code)
+
+
 def _read(found: Submission) -> None:
     """Fill in a submission from its file, or raise ValueError."""
     named = NAME.search(found.path.name.lower())
@@ -63,6 +68,10 @@ def _read(found: Submission) -> None:
         raise ValueError(f"it has none of the answer cells of {found.assignment}")
     if missing:
         found.notes.append(f"the answer cell was deleted in {' '.join(missing)}")
+    for cell in with_role(ASSIGNMENTS[found.assignment], "numbers"):
+        theirs = found.runs.get(cell.id)
+        if theirs and "draw(" in cell.source and _bare(cell.source) not in _bare(theirs[0].source):
+            raise ValueError("its numbers were drawn differently: edited, or another version")
     typed = "\n".join(cell.source for cell in found.runs.get(f"{found.assignment}-student", []))
     for number in re.findall(r"^STUDENT *= *[\"']? *(\w+)", typed, re.MULTILINE)[-1:]:
         if number.upper() != found.student:
