@@ -11,6 +11,7 @@ import jupytext
 import nbformat
 import pytest
 
+from jhlib.notebook import table
 from tests.book.test_readme import ROOT, checked_numbers
 
 BOOK = ROOT / "book"
@@ -20,7 +21,7 @@ DECKS = sorted(SLIDES.glob("week-*.md"))
 MOST_WORDS = 75  # on a slide, outside its tables and formulae
 NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
 PENCIL = re.compile(r"## A case by hand.*?\n## |\} Warm-up.*?\{solution-end\}", re.DOTALL)
-NAMES = re.compile(r"(?m)^```\{book-.*|\{[\w:]+\}`.*?`|^\d+\. |S&P[\s>]+500|\b(?:19|20)\d\d\b")
+NAMES = re.compile(r"(?m)^(?:```|:).*|\{[\w:]+\}`.*?`|^\d+\. |S&P[\s>]+500|\b(?:19|20)\d\d\b")
 PLACES = re.compile(r"\b(?:week|chapter)s?[\s>]+\d+(?:[\s>]+(?:and|to)[\s>]+\d+)?", re.IGNORECASE)
 
 each_deck = pytest.mark.parametrize("deck", DECKS, ids=lambda deck: deck.stem)
@@ -126,17 +127,21 @@ def test_a_number_that_is_stated_but_not_checked_is_caught(tmp_path):
     assert loose_numbers("4.88 and 5.31", [page]) == {5.31}
 
 
+def risks(*values):
+    return table({"risk": dict(zip(["delta", "stock", "put"], values, strict=True))})
+
+
 @pytest.fixture
 def build(tmp_path):
     """Builds one deck against a book of one figure and one table."""
     figure = nbformat.v4.new_code_cell(metadata={"mystnb": {"figure": {"name": "toy-fig"}}})
     figure.outputs = [nbformat.v4.new_output("display_data", {"image/png": "UElYRUxT"})]
-    table = nbformat.v4.new_code_cell("# Table: risks")
-    table.outputs = [
-        nbformat.v4.new_output("display_data", {"text/html": f"<table><tr><td>{text}</table>"})
-        for text in ("first risk", "second risk")
+    tables = nbformat.v4.new_code_cell("# Table: risks")
+    tables.outputs = [
+        nbformat.v4.new_output("display_data", {"text/html": risks(*values)._repr_html_()})
+        for values in ((111, 222, 333), (444, 555, 666))
     ]
-    nbformat.write(nbformat.v4.new_notebook(cells=[figure, table]), tmp_path / "toy.ipynb")
+    nbformat.write(nbformat.v4.new_notebook(cells=[figure, tables]), tmp_path / "toy.ipynb")
     source = tmp_path / "source"
     source.mkdir()
     shutil.copy(SLIDES / "index.md", source)
@@ -152,21 +157,24 @@ def build(tmp_path):
 
 def test_outputs_come_from_the_build_by_name(build, tmp_path):
     done = build(
-        "```{book-figure} toy-fig\n```\n```{book-table} toy: risks\n:part: 2\n```\n> Say this."
+        "```{book-figure} toy-fig\n```\n```{book-table} toy: risks\n:part: 2\n"
+        ":from: stock\n:before: put\n```\n> Say this."
     )
     assert done.returncode == 0, done.stderr
     shown, notes = read(tmp_path / "out" / "week-01.html").rsplit('<aside class="notes">', 1)
     assert "base64,UElYRUxT" in shown
-    assert "second risk" in shown and "first risk" not in shown
+    assert re.findall(r">(\d+)</td>", shown) == ["555"]
     assert "Say this." in notes and "Say this." not in shown
 
 
 def test_an_unknown_name_fails_the_build(build):
     done = build(
         "```{book-figure} toy-gone\n```\n```{book-table} toy: gone\n```\n"
-        "```{book-table} toy: risks\n:part: 3\n```\n{book}`jumps-ex-gone`"
+        "```{book-table} toy: risks\n:part: 3\n```\n"
+        "```{book-table} toy: risks\n:from: gone\n```\n{book}`jumps-ex-gone`"
     )
     assert done.returncode != 0
     for fault in "no figure 'toy-gone'; it has ['toy-fig']", "no table 'toy: gone'", "got 3":
         assert fault in done.stderr
+    assert "no row 'gone'" in done.stderr
     assert "no label 'jumps-ex-gone'" in done.stderr

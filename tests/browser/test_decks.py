@@ -23,7 +23,7 @@ OVERFLOWS = """() => Reveal.getSlides().flatMap((slide, at) => {
             || box.top < room.top - slack || box.bottom > room.bottom + slack;
     });
     const tiny = [...slide.querySelectorAll('td')]
-        .some(cell => parseFloat(getComputedStyle(cell).fontSize) < 18);
+        .some(cell => parseFloat(getComputedStyle(cell).fontSize) < 22);
     const wide = slide.scrollWidth > slide.clientWidth;
     return spills || tiny || wide ? [slide.querySelector('h1, h2').textContent] : [];
 })"""

@@ -17,8 +17,8 @@ from sphinx.errors import ConfigError
 from sphinx.util.docutils import SphinxDirective, SphinxRole
 
 BOOK = Path(__file__).parents[2]
-LARGEST_TYPE = 32  # pixels, on a slide 720 high
-TABLE_HEIGHT = 410
+LARGEST_TYPE = 33  # pixels, on a slide 720 high
+TABLE_HEIGHT = 480
 LINE_HEIGHT = 1.5
 
 Found = TypeVar("Found")
@@ -89,17 +89,38 @@ class BookFigure(BookOutput):
 
 
 class BookTable(BookOutput):
-    """A table, in the largest type that fits. `:part: 2` is the second one that its cell shows."""
+    """A table, in the largest type that its rows allow, or at most `:size:` pixels.
 
-    option_spec: ClassVar = {"part": directives.positive_int}
+    `:part: 2` is the second table that the cell shows. `:from:` and `:before:` keep a run of rows,
+    named by their first labels.
+    """
+
+    option_spec: ClassVar = {
+        "part": directives.positive_int,
+        "from": directives.unchanged_required,
+        "before": directives.unchanged_required,
+        "size": directives.positive_int,
+    }
+
+    def kept_rows(self, body: re.Match) -> str:
+        rows = re.findall(r"<tr>.*?</tr>", body[0])
+        places = {re.findall(r"<th.*?>(.*?)</th>|$", row)[0]: at for at, row in enumerate(rows)}
+        start, stop = (
+            look_up("row", self.options[end], places) if end in self.options else None
+            for end in ("from", "before")
+        )
+        return f"<tbody>{''.join(rows[start:stop])}</tbody>"
 
     def html(self, built: Outputs, name: str) -> str:
         parts = dict(enumerate(look_up("table", name, built.tables), start=1))
         if (part := self.options.get("part", 1)) not in parts:
             raise LookupError(f"{name!r} has the parts {list(parts)}, got {part}")
-        table = re.sub(r"<style>.*?</style>", "", parts[part], flags=re.DOTALL)
-        lines = len(re.findall(r"<(?:tr|p|br)>", table))
-        size = min(LARGEST_TYPE, TABLE_HEIGHT / LINE_HEIGHT / lines)
+        table = re.sub(r"(?s)<style>.*?</style>", "", parts[part])
+        table = re.sub(r"<tbody>.*?</tbody>", self.kept_rows, table)
+        # The book sets a printed number above ours. A slide has more room across than down.
+        table = re.sub(r"<br>(.*?)</td>", r'<span class="ours">\1</span></td>', table)
+        lines = table.count("<tr>") + table.count("<p>")
+        size = min(self.options.get("size", LARGEST_TYPE), TABLE_HEIGHT / LINE_HEIGHT / lines)
         return f'<div style="font-size:{size:.0f}px">{table}</div>'
 
 
