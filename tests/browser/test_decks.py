@@ -16,7 +16,7 @@ SOURCES = sorted(ROOT.glob("book/course/slides/week-*.md"))
 OVERFLOWS = """() => Reveal.getSlides().flatMap((slide, at) => {
     Reveal.slide(at);
     const room = slide.querySelector('.body').getBoundingClientRect();
-    const parts = [...slide.querySelectorAll('.body *:not(svg *, mjx-assistive-mml *)')];
+    const parts = [...slide.querySelectorAll('.body *:not(mjx-container > * *, mjx-assistive-mml)')];
     const spills = parts.filter(part => part.checkVisibility()).some(part => {
         const box = part.getBoundingClientRect(), slack = 4;
         return box.left < room.left - slack || box.right > room.right + slack
@@ -55,7 +55,7 @@ class Audience(Reader):
         self.page.wait_for_function("Reveal.isReady()")
 
     def strays(self, folder):
-        files = [address for address in self.asked if address.startswith("file:")]
+        files = {address for address in self.asked if address.startswith("file:")}
         return self.outside + [each for each in files if not on_disk(each).is_relative_to(folder)]
 
 
@@ -106,8 +106,9 @@ def test_figures_load_and_sliders_move(audience, source):
             page.mouse.click(x, box["y"] + box["height"] / 2)
             frames.add(slider.locator("img:visible").get_attribute("src"))
         assert len(frames) == 2
+        here = page.evaluate("Reveal.getIndices().h")
         page.keyboard.press("ArrowRight")  # must turn the slide, and not move the slider
-        slider.wait_for(state="hidden")
+        assert page.evaluate("Reveal.getIndices().h") == here + 1
 
 
 def test_no_error_and_no_request_leaves_the_folder(audience, stick):
