@@ -161,3 +161,14 @@ def test_an_arbitrage_is_refused():
     market, world = jh.Market(jh.BlackScholes(0.4)), jh.World(jh.BlackScholes(0.1), 0.05)
     with pytest.raises(ValueError, match="arbitrage"):
         jh.VarianceOptimal([jh.Put(100, 1)]).floor(CALL, market, world, 52)
+
+
+def test_rounding_does_not_decide_the_holdings_of_nearly_dependent_options():
+    def pnl(sigma):
+        world = jh.World(jh.Merton(sigma, 0.5, -0.2, 0.1), drift=0.15)
+        market = jh.Market(world.equilibrium_model(2), dividend=0.02)
+        strategy = jh.VarianceOptimal([jh.Put(80, 0.5), jh.Put(90, 0.5)])
+        fees = jh.Costs(0.001, 0.01)  # which see even a holding that carries no risk
+        return jh.backtest(strategy, jh.Call(100, 0.5), market, world, 6, 2000, costs=fees).pnl
+
+    np.testing.assert_allclose(pnl(0.15), pnl(0.15 + 1e-15), rtol=0, atol=2e-5)

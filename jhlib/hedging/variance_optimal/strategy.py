@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jhlib.backtesting.schedule import Schedule
+from jhlib.backtesting.schedule import Schedule, longest_wait
 from jhlib.backtesting.strategy import Believer, State
 from jhlib.checks import Array, Values, affordable, count, number, numbers, plain, store
 from jhlib.contracts import (
@@ -25,14 +25,17 @@ from jhlib.contracts import (
 from jhlib.hedging.variance_optimal.lattice import Lattice
 from jhlib.market import Market, World, check_market
 from jhlib.models.jump_diffusion import OneFactorModel
+from jhlib.numerics.memo import Memo
 from jhlib.pricing.later_prices import Pricer
+from jhlib.progress import tracked
 
 MAX_OPTIONS = 20
 MAX_WORK = 200_000_000  # steps times nodes times moments: about half a minute
 MAX_HOLDINGS = 30_000_000  # dates times nodes times instruments: 480 MB
-# An instrument whose gain differs from a mix of the others by less than the root of this, as a
-# fraction of the spot and the strike, is left alone: rounding would pass for an arbitrage.
-RIDGE = 1e-12
+# Variances of a mix of instruments, as fractions of the spot plus the strike, squared. The FFT
+# rounds every moment at 1e-16, which below RIDGE would pass for an arbitrage. Below TRADED it
+# would still show in the holding, which is large, gains next to nothing and pays costs.
+RIDGE, TRADED = 1e-12, 1e-10
 _WITHIN_CELL = (np.arange(256) + 0.5) / 256 - 0.5
 
 
@@ -74,29 +77,28 @@ class _Programme:
         self,
         options: Sequence[Option],
         claim: Claim,
-        market: Market,
+        pricer: Pricer,
         world: World | None,
         dates: Array,
     ) -> None:
+        market = pricer.market
         model = _supported_model(claim, market, world)
         numbers("spot", market.spot, above=0)
-        self.claim, self.market, self.world, self.pricer = claim, market, world, Pricer(market)
-        self.schedule = schedule = Schedule.of(claim, dates[:-1], None, dates[-1])
+        self.claim, self.market, self.world, self.pricer = claim, market, world, pricer
+        wait = longest_wait(claim, self.pricer, 0.0, np.ravel(market.spot))
+        self.schedule = schedule = Schedule.of(claim, dates[:-1], None, dates[-1]).halved_to(wait)
         self.listed = [[o for o in options if o.expiry > end - SAME_TIME] for end in dates[1:]]
         check_lasting(options, dates[1], "the next trading date", "rebalances")
         shortest, growth = np.diff(schedule.times).min(), market.growth(0, claim.expiry, world)
         self.lattice = Lattice(claim, model, market.spot, growth, shortest)
-        self._check_size(len(options))
+        steps, nodes, size = schedule.times.size - 1, self.lattice.spots.size, len(options)
+        advice = f"{steps:,} dates with {size} options is too large: use fewer"
+        affordable(steps * nodes * (size + 3) * (size + 4) // 2, MAX_WORK, "moments", advice)
+        affordable(len(self.listed) * nodes * (size + 1), MAX_HOLDINGS, "holdings", advice)
         self.scale = self.lattice.spots + max(o.strike for o in (claim, *options))
         self.rules: dict[int, Array] = {}  # holdings shed for each unit of wealth, and with none
         self.quadratic = self._solve()
-
-    def _check_size(self, options: int) -> None:
-        steps, nodes = self.schedule.times.size - 1, self.lattice.spots.size
-        work = steps * nodes * (options + 3) * (options + 4) // 2
-        advice = f"{steps:,} dates with {options} options is too large: use fewer"
-        affordable(work, MAX_WORK, "moments", advice)
-        affordable(len(self.listed) * nodes * (options + 1), MAX_HOLDINGS, "holdings", advice)
+        del self.pricer  # the solution may outlive the run, whose tables must not come with it
 
     def _prices(self, date: int, time: float) -> Array:
         """What each instrument bought on a date is worth at a later time, in today's money."""
@@ -143,15 +145,18 @@ class _Programme:
         moments[2:] -= prices[:, None] * moments[0]
         moments[:, 2:] -= prices * moments[:, :1]
         gram, cross = moments[2:, 2:].transpose(2, 0, 1), moments[2:, :2].transpose(2, 0, 1)
-        ridge = RIDGE * self.scale[:, None, None] ** 2 * np.eye(len(prices))
-        fitted = np.linalg.solve(gram + ridge, cross)
-        self.rules[date] = np.ascontiguousarray(fitted.T)
-        return moments[:2, :2] - (cross.mT @ fitted).transpose(1, 2, 0)
+        unit = self.scale[:, None, None] ** 2 * np.eye(len(prices))
+        gram = gram + RIDGE * unit
+        damped = np.linalg.inv(gram + TRADED * unit)
+        held = damped @ cross
+        held += damped @ (cross - gram @ held)  # undoes the damping of instruments that are of use
+        self.rules[date] = np.ascontiguousarray(held.T)
+        return moments[:2, :2] - (cross.mT @ np.linalg.solve(gram, cross)).transpose(1, 2, 0)
 
     def _solve(self) -> Array:
         times, trades = self.schedule.times.tolist(), self.schedule.trades
         quadratic, date = np.zeros((2, 2, self.lattice.spots.size)), len(self.listed) - 1
-        for step in range(len(times) - 1, 0, -1):
+        for step in tracked("dynamic program", range(len(times) - 1, 0, -1)):
             prices = self._prices(date, times[step])
             if step == len(times) - 1 or trades[step]:
                 moments = _moments(quadratic, prices)
@@ -164,7 +169,7 @@ class _Programme:
                 date -= 1
         return quadratic
 
-    def floor(self) -> Floor:
+    def floor(self, pricer: Pricer) -> Floor:
         claim, spot = self.claim, np.ravel(self.market.spot)
         (a, b), (_, c) = self.lattice.read(self.quadratic, spot)
         if a.min() < 1e-7:
@@ -174,7 +179,7 @@ class _Programme:
             )
         found = np.array([b / a, np.sqrt(np.maximum(c - b * b / a, 0)), a])
         if claim.exercisable:
-            now = self.pricer.exercise(claim, 0.0, spot)
+            now = pricer.exercise(claim, 0.0, spot)
             found = np.where(now, np.broadcast_arrays(claim.option.payoff(spot), 0.0, 1.0), found)
         return Floor(*(plain(row.reshape(np.shape(self.market.spot))) for row in found))
 
@@ -195,8 +200,8 @@ class VarianceOptimal(Believer):
     strategy takes risk to make up a loss, and also to be rid of a profit. It foresees no costs,
     and does not try to win back those it has paid: larger bets would cost more, without end.
 
-    The claim may be American, exercised on trading dates when the market's model says so, or have
-    a barrier with `monitoring=`. The world must be a jump diffusion with a constant sigma above 0.
+    The claim may be American, and is then exercised as in `backtest`, or have a barrier with
+    `monitoring=`. The world must be a jump diffusion with a constant sigma above 0.
 
     >>> import jhlib as jh
     >>> world = jh.World(jh.Merton.from_total_volatility(0.3, 0.8, 1, -0.2), drift=0.15)
@@ -223,16 +228,16 @@ class VarianceOptimal(Believer):
         seen, claim = self.view(state), state.single("VarianceOptimal")
         # A hedger's own market supplies a model. Today's spot is the true one.
         market = seen.market.after(0, state.market.spot)
-
-        def solved() -> tuple[Lattice, dict[int, Array], list[list[Option]]]:
-            programme = _Programme(self.options, claim, market, seen.world, state.dates)
-            return programme.lattice, programme.rules, programme.listed
-
-        key = self._terms, claim, market, seen.world, state.dates
-        lattice, rules, listed = state.shared.table(key, solved)
-        per_wealth, base = lattice.read(rules[state.date], state.spot)
+        solved = self._solved(claim, Pricer(market, state.shared), seen.world, state.dates)
+        per_wealth, base = solved.lattice.read(solved.rules[state.date], state.spot)
         held = base - per_wealth * state.wealth_before_costs
-        return Holdings(held[0], held[1:], listed[state.date])
+        return Holdings(held[0], held[1:], solved.listed[state.date])
+
+    def _solved(
+        self, claim: Claim, pricer: Pricer, world: World | None, dates: Array
+    ) -> _Programme:
+        key = self._terms, claim, pricer.market, world, dates
+        return pricer.memo.table(key, lambda: _Programme(self.options, claim, pricer, world, dates))
 
     def floor(
         self,
@@ -253,4 +258,6 @@ class VarianceOptimal(Believer):
         check_claim(claim)
         check_market(market, world)
         dates = Schedule.of(claim, rebalances, None, horizon).dates
-        return _Programme(self.options, claim, market, world, dates).floor()
+        with Memo() as memo:  # which keeps the solution for a back-test
+            pricer = Pricer(market.after(0, market.spot), memo)
+            return self._solved(claim, pricer, world, dates).floor(pricer)
