@@ -3,29 +3,21 @@
 import numpy as np
 
 from jhlib.checks import Array, Values, number, numbers
-from jhlib.kernels import kernel
 
 
-@kernel(error_model="numpy")
 def triangular(columns: Array, weights: Array) -> Array:
     """For each problem a triangle R with |R x|^2 = sum(weights * (x @ columns)^2).
 
     `columns` is columns by outcomes by problems, and is overwritten. This is the modified
-    Gram-Schmidt process, run on all the problems side by side.
+    Gram-Schmidt process, which unlike LAPACK's QR runs on all the problems side by side.
     """
-    size, outcomes, problems = columns.shape
-    found, slopes = np.zeros((size, size, problems)), np.empty(problems)
-    for j in range(size):
-        for k in range(j, size):
-            for i in range(outcomes):
-                for p in range(problems):
-                    found[j, k, p] += weights[i] * columns[j, i, p] * columns[k, i, p]
-            for p in range(problems):
-                found[j, k, p] /= max(np.sqrt(found[j, j, p]) if k == j else found[j, j, p], 1e-150)
-                slopes[p] = found[j, k, p] / max(found[j, j, p], 1e-150)
-            for i in range(outcomes if k > j else 0):
-                for p in range(problems):
-                    columns[k, i, p] -= slopes[p] * columns[j, i, p]
+    found = np.zeros((len(columns), *columns[:, 0].shape))
+    for j, column in enumerate(columns):
+        products = np.einsum("kip,ip->kp", columns[j:], weights.reshape(len(column), -1) * column)
+        square = np.maximum(products[0], 1e-300)
+        found[j, j:] = products / np.sqrt(square)
+        for later, slope in zip(columns[j + 1 :], products[1:] / square, strict=True):
+            later -= slope * column
     return found.transpose(2, 0, 1)
 
 

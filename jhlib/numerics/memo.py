@@ -7,7 +7,7 @@ from functools import lru_cache
 from hashlib import blake2b
 from threading import Lock
 from types import FunctionType, MethodType, ModuleType, NoneType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -84,22 +84,21 @@ def _bytes(table: Any, seen: set[int]) -> int:
 
 
 class _Shelf:
-    """The tables that outlive their runs."""
+    """Tables with their sizes, the most recently put last."""
 
     def __init__(self) -> None:
         self.tables: OrderedDict[Name, tuple[Any, int]] = OrderedDict()
         self.size, self.lock = 0, Lock()
 
-    def put(self, name: Name, table: Any) -> None:
-        size = _bytes(table, set())  # afresh, since a surface grows as it is read
+    def put(self, name: Name, table: Any, size: int, limit: float) -> None:
         with self.lock:
             self.size += size - self.tables.pop(name, (None, 0))[1]
             self.tables[name] = table, size
-            while self.size > KEPT_BYTES:
+            while self.size > limit:
                 self.size -= self.tables.popitem(last=False)[1][1]
 
 
-_shelf = _Shelf()
+_shelf = _Shelf()  # the tables that outlive their runs
 
 
 def forget_tables() -> None:
@@ -116,44 +115,29 @@ class Memo:
 
     def __init__(self) -> None:
         self._built: dict[Hashable, Any] = {}
-        self._tables: dict[Name, Any] = {}
         self._locks: dict[Hashable, Lock] = {}
-        self._size = 0
+        self._own = _Shelf()
 
     def __enter__(self) -> "Memo":
         return self
 
     def __exit__(self, *error: object) -> None:
-        for name, table in list(self._tables.items()):
-            if name.lasting:
-                _shelf.put(name, table)
-
-    def _once(self, found: dict[Any, Any], key: Hashable, build: Callable[[], Built]) -> Built:
-        if key not in found:
-            with self._locks.setdefault(key, Lock()):
-                if key not in found:
-                    found[key] = build()
-        built: Built = found[key]
-        return built
+        for name, (table, _) in list(self._own.tables.items()):
+            if name.lasting:  # measured afresh, since some tables grow as they are read
+                _shelf.put(name, table, _bytes(table, set()), KEPT_BYTES)
 
     def get(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """The object stored under `key`, built now if this is the run's first request."""
-        return self._once(self._built, key, build)
-
-    def count(self, table: object) -> None:
-        """Count a table that has grown against the run's memory."""
-        self._size += _bytes(table, set())
+        with self._locks.setdefault(key, Lock()):
+            if key not in self._built:
+                self._built[key] = build()
+            return cast(Built, self._built[key])
 
     def table(self, key: Any, build: Callable[[], Built]) -> Built:
         """Like `get`, but an earlier run's table will do: `key` must hold all it depends on."""
         name = by_value(key)
-
-        def fetch() -> Built:
-            kept = _shelf.tables.get(name)
-            table, size = kept if kept else (built := build(), _bytes(built, set()))
-            self._size += size
-            return table
-
-        if self._size > RUN_BYTES:
-            self._tables, self._size = {}, 0
-        return self._once(self._tables, name, fetch)
+        with self._locks.setdefault(name, Lock()):
+            if not (kept := self._own.tables.get(name)):
+                kept = _shelf.tables.get(name) or (table := build(), _bytes(table, set()))
+                self._own.put(name, kept[0], kept[1], RUN_BYTES)
+            return cast(Built, kept[0])

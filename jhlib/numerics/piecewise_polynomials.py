@@ -45,7 +45,7 @@ def _horner(
 
 
 class Pieces:
-    """`powers[piece, row]` is a polynomial, highest power first.
+    """`powers[piece, *row]` is a polynomial, highest power first.
 
     Its variable runs from -1 to 1 between `edges[piece]` and the next. Edges are positive.
     """
@@ -55,13 +55,14 @@ class Pieces:
         cell_starts = (np.arange(first, last + 1) << CELL_BITS).view(float)
         guide = np.searchsorted(edges[1:-1], cell_starts, side="right").astype(np.int32)
         self.guide, self.edges, self.scales = guide, edges, 2 / np.diff(edges)
-        self.powers, self.terms = np.ascontiguousarray(powers), tuple(range(powers.shape[2]))
+        self.powers = np.ascontiguousarray(powers).reshape(len(powers), -1, powers.shape[-1])
+        self.rows, self.terms = powers.shape[1:-1], tuple(range(powers.shape[-1]))
 
     def __call__(self, spot: Array, rows: int | None = None) -> Array:
         """The first `rows`, or all, by spots. NaN below the first edge, and from the last on."""
         spot = np.require(spot, float, ["C", "W"])  # so that numba compiles one version
         pieces, places = _locate(spot, self.guide, self.edges, self.scales)
         values: Array = _horner(
-            pieces, places, self.powers, rows or self.powers.shape[1], self.terms
+            pieces, places, self.powers, rows or len(self.powers[0]), self.terms
         )
-        return values
+        return values if rows else values.reshape(*self.rows, -1)

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jhlib.checks import Array, Values
 from jhlib.numerics.cubic_interpolation import lagrange
-from jhlib.numerics.memo import Memo, by_value
+from jhlib.numerics.memo import Memo, Name, by_value
 from jhlib.numerics.piecewise_polynomials import Pieces
 
+FEW = 100  # spots; where their variances differ, no layout has tables for so few
 MAX_HALVINGS = 10
 MAX_PIECES = 512  # in one round of halving
 VARIANCE_SHIFT, VARIANCE_SPACING = 0.005, 0.3  # nodes are evenly spaced in log(v + shift)
@@ -35,7 +35,11 @@ class Layout(NamedTuple):
     points: tuple[float, ...] = tuple(-np.cos(np.pi * np.arange(10) / 9))
     sections: int = 1
     breaks: Callable[[Array, Array], Array] | None = None
-    few: float = 100
+    few: float = FEW
+
+    @property
+    def bounds(self) -> Array:
+        return self.edges[:: (self.edges.size - 1) // self.sections]
 
 
 @cache
@@ -45,81 +49,64 @@ def _from_values(points: tuple[float, ...]) -> tuple[Array, Array]:
     return np.linalg.inv(np.vander(points)).T, np.linalg.inv(chebyshev).T[:, -2:]
 
 
-class SpotTable:
-    """A function's polynomials, fitted for each section when a spot first falls in it.
+def _fit(function: Callable[[Array], Array], layout: Layout, new: Array) -> list[tuple[Array, ...]]:
+    """The left edges and the powers of the pieces in each `new` section, all fitted together."""
+    edges, bounds = layout.edges, layout.bounds
+    if layout.breaks is not None:
+        edges = np.union1d(edges, layout.breaks(bounds[new], bounds[new + 1]))
+    inside = np.isin(np.searchsorted(bounds, edges[:-1], side="right") - 1, new)
+    left, right, settled = edges[:-1][inside], edges[1:][inside], []
+    to_powers, to_last_terms = _from_values(layout.points)
+    for halvings in range(MAX_HALVINGS + 1):
+        spot = left[:, None] + np.outer(right - left, np.add(layout.points, 1) / 2)
+        values = function(spot.ravel())
+        values = np.moveaxis(values.reshape(*values.shape[:-1], *spot.shape), -2, 0)
+        allowed = np.maximum(np.abs(values).max(axis=-1), 1) * layout.tolerance
+        fits = np.abs(values @ to_last_terms).max(axis=-1) <= allowed
+        again = ~fits.reshape(left.size, -1).all(axis=1)
+        again &= halvings < MAX_HALVINGS and 2 * again.sum() <= MAX_PIECES
+        powers = np.where(fits[..., None], values @ to_powers, np.nan)
+        settled.append((left[~again], powers[~again]))
+        if not again.any():
+            break
+        middle = np.sqrt(left * right)[again]
+        left, right = np.append(left[again], middle), np.append(middle, right[again])
+    lefts, powers = map(np.concatenate, zip(*settled, strict=True))
+    sections = np.split(order := np.argsort(lefts), np.searchsorted(lefts[order], bounds[new[1:]]))
+    return [(lefts[pieces], powers[pieces]) for pieces in sections]
 
-    The function maps a flat array of spots to rows of values. Where no polynomial fits, as at a
-    discontinuity, and beyond the edges, it is itself called. The table does not keep it, and so
-    can outlive the run that built it.
+
+def _read(
+    memo: Memo,
+    name: Name,
+    function: Callable[[Array], Array],
+    spot: Array,
+    layout: Layout,
+    rows: int | None,
+) -> Array:
+    """From a table, whose sections are each fitted when spots first reach them.
+
+    Where no polynomial fits, as at a discontinuity, and beyond the edges, the function itself is
+    called. The table does not keep it, and so can outlive the run that built it.
     """
+    first = last = 0
+    if layout.sections > 1:
+        first, last = layout.bounds[1:-1].searchsorted([spot.min(), spot.max()], "right").tolist()
 
-    def __init__(self) -> None:
-        self.pieces: Pieces | None = None
-        self.fitted: set[int] = set()
-        self.lock = Lock()
+    def joined() -> Pieces:
+        fitted: dict[int, tuple[Array, ...]] = memo.table(name, dict)
+        if new := [n for n in range(first, last + 1) if n not in fitted]:
+            fitted.update(zip(new, _fit(function, layout, np.array(new)), strict=True))
+        parts = [fitted[n] for n in range(first, last + 1)]
+        lefts, powers = map(np.concatenate, zip(*parts, strict=True))
+        return Pieces(np.append(lefts, layout.bounds[last + 1]), powers)
 
-    def read(
-        self,
-        spot: Array,
-        function: Callable[[Array], Array],
-        layout: Layout,
-        rows: int | None = None,
-    ) -> Array:
-        """The function's values at the spots: its first `rows`, or all."""
-        pieces = self.pieces or self._covering(spot, function, layout)
-        values = pieces(spot, rows)
-        while np.isnan(values).any():
-            gaps = np.isnan(values).any(axis=0)
-            if pieces is (pieces := self._covering(spot[gaps], function, layout)):
-                distinct, back = np.unique(spot[gaps], return_inverse=True)
-                values[:, gaps] = function(distinct).reshape(-1, distinct.size)[:rows, back]
-                break
-            values[:, gaps] = pieces(spot[gaps], rows)
-        return values.reshape(*(self.shape if rows is None else [rows]), spot.size)
-
-    def _covering(self, spot: Array, function: Callable[[Array], Array], layout: Layout) -> Pieces:
-        """The pieces, once any sections that these spots lack have been fitted, all together."""
-        bounds = layout.edges[:: (layout.edges.size - 1) // layout.sections]
-        low, high = np.searchsorted(bounds[1:-1], [spot.min(), spot.max()], side="right")
-        with self.lock:
-            if (new := np.array([n for n in range(low, high + 1) if n not in self.fitted])).size:
-                edges = layout.edges
-                if layout.breaks is not None:
-                    edges = np.union1d(edges, layout.breaks(bounds[new], bounds[new + 1]))
-                inside = np.isin(np.searchsorted(bounds, edges[:-1], side="right") - 1, new)
-                parts = self._fit(function, edges[:-1][inside], edges[1:][inside], layout)
-                if self.pieces:
-                    parts.append((self.pieces.edges[:-1], self.pieces.powers))
-                else:  # until it is fitted, a section is one piece without values
-                    shape = layout.sections, *parts[0][1].shape[1:]
-                    parts.append((bounds[:-1], np.full(shape, np.nan)))
-                lefts, powers = map(np.concatenate, zip(*parts, strict=True))
-                lefts, newest = np.unique(lefts, return_index=True)
-                self.pieces = Pieces(np.append(lefts, bounds[-1]), powers[newest])
-                self.fitted.update(new.tolist())
-        assert self.pieces
-        return self.pieces
-
-    def _fit(
-        self, function: Callable[[Array], Array], left: Array, right: Array, layout: Layout
-    ) -> list[tuple[Array, Array]]:
-        """The left edges and the powers of the pieces that each round of halving settles."""
-        (to_powers, to_last_terms), parts = _from_values(layout.points), []
-        for halvings in range(MAX_HALVINGS + 1):
-            spot = left[:, None] + np.outer(right - left, np.add(layout.points, 1) / 2)
-            values = function(spot.ravel())
-            self.shape, values = values.shape[:-1], values.reshape(-1, *spot.shape).swapaxes(0, 1)
-            allowed = np.maximum(np.abs(values).max(axis=2), 1) * layout.tolerance
-            fits = np.abs(values @ to_last_terms).max(axis=2) <= allowed
-            again = ~fits.all(axis=1)
-            again &= halvings < MAX_HALVINGS and 2 * again.sum() <= MAX_PIECES
-            powers = np.where(fits[..., None], values @ to_powers, np.nan)
-            parts.append((left[~again], powers[~again]))
-            if not again.any():
-                break
-            middle = np.sqrt(left * right)[again]
-            left, right = np.append(left[again], middle), np.append(middle, right[again])
-        return parts
+    values = memo.table((name, first, last), joined)(spot, rows)
+    if np.isnan(values).any():
+        gaps = np.isnan(values).reshape(-1, spot.size).any(axis=0)
+        distinct, back = np.unique(spot[gaps], return_inverse=True)
+        values[..., gaps] = function(distinct)[:rows][..., back]
+    return values
 
 
 def blend(read: Callable[[float, Array], Array], nodes: Array, places: Array) -> Array:
@@ -138,6 +125,20 @@ def blend(read: Callable[[float, Array], Array], nodes: Array, places: Array) ->
     return total
 
 
+def _across_variances(
+    read: Callable[[Array, float], Array], spot: Array, variance: Array, life: float
+) -> Array:
+    # A value depends on today's variance plus what is added to it over the life that is left,
+    # so with little left the levels must crowd towards zero.
+    quarterings = math.ceil(math.log(SHORT_LIFE / np.clip(life, 1e-4, SHORT_LIFE), 4))
+    shift = VARIANCE_SHIFT / 4**quarterings
+    place = np.log1p(variance / shift) / VARIANCE_SPACING
+    nodes = np.arange(place.max() + 4)
+    return blend(
+        lambda n, paths: read(spot[paths], shift * math.expm1(n * VARIANCE_SPACING)), nodes, place
+    )
+
+
 def tabulated(
     memo: Memo,
     key: Any,
@@ -150,34 +151,28 @@ def tabulated(
 ) -> Array:
     """`function(spot, variance)`, from tables when there are many spots; its first `rows`, or all.
 
-    The spots are a flat array. The variance is None, one number or one for each. `key` must hold
-    all that the function and the layout depend on, and `life` is the time left, in years.
+    The variance, which may be None, broadcasts against the spots; the function is given flat
+    arrays, or one variance. `key` must hold all that the function and the layout depend on, and
+    `life` is the time left, in years.
     """
-    if np.ndim(variance) and spot.size and not np.ptp(variance):
-        variance = float(variance[0])
-    if spot.size > 1 and spot[0] == spot[-1] and not np.ndim(variance) and not np.ptp(spot):
-        return np.repeat(function(spot[:1], variance)[:rows], spot.size, axis=-1)
-    if spot.size <= layout.few:
-        return function(spot, variance)[:rows]
+    shape = np.broadcast(spot, variance).shape
+    if varies := np.size(variance) > 1 and np.ptp(variance) > 0:
+        variance = np.broadcast_to(variance, shape).ravel()
+    elif np.size(variance):
+        variance = np.ravel(variance).item(0)
+    spot = (spot if spot.shape == shape else np.broadcast_to(spot, shape)).ravel()
     name = by_value(key)
 
     def read(spot: Array, level: float | None) -> Array:
-        table = memo.table((name, level), SpotTable)
-        before = table.pieces
-        values = table.read(spot, lambda nodes: function(nodes, level), layout, rows)
-        if table.pieces is not before:
-            memo.count(table)
-        return values
+        table = by_value((name, level))
+        return _read(memo, table, lambda nodes: function(nodes, level), spot, layout, rows)
 
-    if not np.ndim(variance):
-        return read(spot, variance)
-    # A value depends on today's variance plus what is added to it over the life that is left,
-    # so with little left the levels must crowd towards zero.
-    quarterings = math.ceil(math.log(SHORT_LIFE / np.clip(life, 1e-4, SHORT_LIFE), 4))
-    shift = VARIANCE_SHIFT / 4**quarterings
-    place = np.log1p(variance / shift) / VARIANCE_SPACING
-    return blend(
-        lambda node, paths: read(spot[paths], shift * math.expm1(node * VARIANCE_SPACING)),
-        np.arange(place.max() + 4),
-        place,
-    )
+    if not varies and spot.size > 1 and spot[0] == spot[-1] and not np.ptp(spot):
+        values = np.repeat(function(spot[:1], variance)[:rows], spot.size, axis=-1)
+    elif spot.size <= max(layout.few, FEW * varies):
+        values = function(spot, variance)[:rows]
+    elif varies:
+        values = _across_variances(read, spot, variance, life)
+    else:
+        values = read(spot, variance)
+    return values.reshape(values.shape[:-1] + shape)

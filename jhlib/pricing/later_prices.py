@@ -105,10 +105,9 @@ class Pricer:
             return read(contract, time, spot, variance)
         distinct, rows = np.unique(strike), np.empty((3 if what == "greeks" else 1, *spot.shape))
         affordable(distinct.size, MAX_STRIKES, "PIDE solutions, one a strike", "round the strikes")
-        for k in distinct:
-            rows[:, strikes == k] = read(
-                replace(contract, strike=k), time, spot[strikes == k], None
-            )
+        for one in distinct:
+            paths = strikes == one
+            rows[:, paths] = read(replace(contract, strike=one), time, spot[paths], None)
         return rows
 
     def _surface(self, contract: Claim) -> Surface:
@@ -123,14 +122,14 @@ class Pricer:
         """One row for the "price" or for where to "exercise", or the rows of the "greeks"."""
         if what == "exercise":
             return np.array([self._surface(contract).exercise(time, spot)], float)
-        price_only = what == "price"
+        price_only, life = what == "price", contract.expiry - time
         if not (isinstance(contract, Option) and has_formula(contract, self.market)):
             surface, time = self._surface(contract), min(time, contract.expiry)
             if price_only:
                 return np.array([surface.price(time, spot)])
             found = surface.greeks(time, spot)
             return np.array([found.price, found.delta, found.gamma])
-        if price_only and contract.expiry - time <= SAME_TIME:
+        if price_only and life <= SAME_TIME:
             return np.array([contract.payoff(spot)])
 
         def exact(spot: Array, variance: Values) -> Array:
@@ -140,16 +139,8 @@ class Pricer:
             return np.array([row for row in rows if row is not None])
 
         variance = None if self.market.model.variance is None else variance
-        shape, layout = np.broadcast(spot, variance).shape, _LAYOUT
-        if np.size(variance) > 1 and np.ptp(variance):  # each spot would read four tables
-            variance, layout = np.broadcast_to(variance, shape).ravel(), layout._replace(few=100)
-        elif np.size(variance):
-            variance = np.ravel(variance).item(0)
-        spot = (spot if spot.shape == shape else np.broadcast_to(spot, shape)).ravel()
-        key, life = (self._name, contract, time), contract.expiry - time
-        rows = tabulated(
-            self.memo, key, exact, spot, variance, layout, life, 1 if price_only else None
-        )
+        key, wanted = (self._name, contract, time), 1 if price_only else None
+        rows = tabulated(self.memo, key, exact, spot, variance, _LAYOUT, life, wanted)
         if not price_only:
             rows[2] /= np.maximum(spot, 1e-300)
-        return rows.reshape(len(rows), *shape)
+        return rows

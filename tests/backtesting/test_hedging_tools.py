@@ -3,8 +3,9 @@ import pytest
 from scipy import stats
 
 import jhlib as jh
+from jhlib.numerics.memo import Memo
 from jhlib.numerics.piecewise_polynomials import Pieces
-from jhlib.numerics.spot_tables import DOUBLING, Layout, SpotTable
+from jhlib.numerics.spot_tables import DOUBLING, Layout, tabulated
 from jhlib.pricing.later_prices import Pricer
 
 
@@ -24,11 +25,11 @@ def test_tables_agree_with_direct_prices(model, kind, left):
 
 
 def test_a_table_is_exact_at_a_discontinuity():
-    def steps(spot):
+    def steps(spot, variance=None):
         return np.floor(np.minimum(spot, 200) / 5)
 
     spot = np.linspace(60, 140, 20_001)
-    found = SpotTable().read(spot, steps, Layout(100 * DOUBLING, 1e-8))
+    found = tabulated(Memo(), "steps", steps, spot, None, Layout(100 * DOUBLING, 1e-8), life=1)
     np.testing.assert_allclose(found, steps(spot), atol=1e-9)
 
 

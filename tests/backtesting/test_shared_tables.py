@@ -18,7 +18,7 @@ def _empty_shelf():
 
 def test_a_second_run_builds_no_table(monkeypatch):
     first = jh.backtest(jh.SemiStatic(PUTS), **USUAL)
-    monkeypatch.setattr(spot_tables.SpotTable, "_fit", None)
+    monkeypatch.setattr(spot_tables, "_fit", None)
     monkeypatch.setattr("jhlib.hedging.dynamic.semi_static.outcomes", _on_the_first_date_only)
     again = USUAL | {"market": replace(MARKET, model=jh.Merton(0.2, 0.5, -0.2, 0.1))}
     second = jh.backtest(jh.SemiStatic([jh.Put(90, 0.5)]), **again, costs=jh.Costs(0.01, 0.01))
@@ -105,6 +105,15 @@ def test_a_new_belief_on_each_date_gets_its_own_tables(make):
             return found
 
     jh.backtest(Refitted(), CALL, MARKET, None, 8, 1)
+
+
+def test_a_back_test_takes_over_the_programme_of_a_floor(monkeypatch):
+    strategy = jh.VarianceOptimal(PUTS)
+    alone = jh.backtest(strategy, **USUAL).pnl
+    memo.forget_tables()
+    strategy.floor(CALL, MARKET, rebalances=3)
+    monkeypatch.setattr("jhlib.hedging.variance_optimal.strategy.Lattice", None)
+    np.testing.assert_array_equal(jh.backtest(strategy, **USUAL).pnl, alone)
 
 
 def test_kept_tables_have_a_bounded_size(monkeypatch):

@@ -13,9 +13,9 @@ from jhlib.checks import Array, Flag, choice, instance, number, store
 from jhlib.contracts import Option
 from jhlib.hedging.dynamic.exposures import exposures
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
+from jhlib.models.base import Model
 from jhlib.models.jumps import JumpLaw
 from jhlib.numerics.least_squares import triangular
-from jhlib.pricing.portfolio import Sold
 
 CONSTRAINTS = ("gamma", "vega", "mean", "priced mean")
 
@@ -79,11 +79,10 @@ class JumpRisk(OptionHedge):
 
     def solve(self, state: State) -> Array:
         options, (sizes, changes, weights) = self.chosen(state), self._jumps(state)
-        gaps = _gaps(state, options, sizes, changes)
-        rows = [self._row(entry, state, options, weights @ gaps[:, 2:]) for entry in self.neutral]
+        rows = [self._row(entry, state, options) for entry in self.neutral]
         floor = self.cutoff * state.spot * (math.sqrt(weights @ (sizes - 1) ** 2) or 0.1)
-        neutral = np.stack(rows, axis=1).T if rows else None
-        return fit_options(state, options, _neutral_factor(gaps, weights), floor, neutral)
+        risk = _factor(state, options, sizes, changes, weights)
+        return fit_options(state, options, risk, floor, np.stack(rows, axis=1).T if rows else None)
 
     def shares_between(self, state: State) -> Array:
         if not self.top_up:
@@ -101,8 +100,7 @@ class JumpRisk(OptionHedge):
         size = len(options) + 1
 
         def entries(grid: State) -> Array:
-            sizes, changes, weights = self._jumps(grid)
-            risk = _neutral_factor(_gaps(grid, self.chosen(grid), sizes, changes), weights)
+            risk = _factor(grid, self.chosen(grid), *self._jumps(grid))
             products = risk[:, 1:, 1:].mT @ risk[:, 1:, 1:]
             return np.vstack([risk[:, 0, 1:].T, products.reshape(-1, size * size).T])
 
@@ -111,27 +109,26 @@ class JumpRisk(OptionHedge):
         gram, cross, constant = form[:, :-1, :-1], form[:, -1, :-1], form[:, -1, -1]
         return JumpProblem(options, gram, cross, constant, deltas[:, :-1], deltas[:, -1])
 
-    def _jumps(self, state: State) -> tuple[Array, Array, Array]:
-        """Jump sizes, the changes in variance that come with them, and weights."""
-        model = (state.world or state.market).model
-        if self.weight is not None:
+    def _jumps(self, state: State, model: Model | None = None) -> tuple[Array, Array, Array]:
+        """Jump sizes, the changes in variance that come with them, and weights, or a model's."""
+        if model is None and self.weight is not None:
             if math.isinf(self.weight.mean_square_return):
                 raise ValueError(f"the weight needs a finite E[J^2], got {self.weight}")
             sizes, weights = self.weight.nodes(self.nodes)
             return sizes, np.zeros(sizes.size), weights
-        getattr(model, "jump_variance", None)  # raises if infinite, which finite nodes would hide
+        if model is None:
+            model = (state.world or state.market).model
+            getattr(
+                model, "jump_variance", None
+            )  # raises if infinite, which finite nodes would hide
         sizes, changes, rates = model.jump_nodes(self.nodes)
         return sizes, changes, rates / (model.intensity or 1)
 
-    def _row(self, entry: str | float, state: State, options: list[Option], mean: Array) -> Array:
+    def _row(self, entry: str | float, state: State, options: list[Option]) -> Array:
         """What must cancel, in dollars: instruments by paths."""
-        contracts: list[Sold] = [*options, state.claim]
-        if entry == "mean":
-            return mean
         if entry == "gamma":  # the gap in a move of 10%, were the gamma constant
-            return np.array(
-                [mean[0], *(state.greeks(c).gamma * state.spot**2 / 200 for c in contracts)]
-            )
+            gammas = [0 * state.spot, *(state.greeks(c).gamma for c in [*options, state.claim])]
+            return np.asarray(np.array(gammas) * state.spot**2 / 200)
         if entry == "vega":
             if state.market.model.variance is None:
                 raise ValueError(
@@ -140,9 +137,10 @@ class JumpRisk(OptionHedge):
                 )
             return 0.04 * exposures(state, options, np.zeros(0), np.zeros(0))[:, 1]
         sizes, changes, weights = np.array([entry]), np.zeros(1), np.ones(1)
-        if entry == "priced mean":
-            sizes, changes, rates = state.market.model.jump_nodes(self.nodes)
-            weights = rates / (state.market.model.intensity or 1)
+        if isinstance(entry, str):
+            sizes, changes, weights = self._jumps(
+                state, None if entry == "mean" else state.market.model
+            )
         return weights @ _gaps(state, options, sizes, changes)[:, 2:]
 
 
@@ -154,6 +152,8 @@ def _gaps(state: State, options: list[Option], sizes: Array, changes: Array) -> 
     return moves
 
 
-def _neutral_factor(gaps: Array, weights: Array) -> Array:
-    """A factor whose first row is the deltas, since the stock is exposed to nothing else."""
-    return np.asarray(triangular(gaps, np.append([1, 0], weights)))
+def _factor(
+    state: State, options: list[Option], sizes: Array, changes: Array, weights: Array
+) -> Array:
+    """Its first row is the deltas, since the stock is exposed to nothing else."""
+    return triangular(_gaps(state, options, sizes, changes), np.append([1, 0], weights))

@@ -35,7 +35,7 @@ def risk_factor(state: State, options: list[Option], model: Model, ridge: float 
     if ridge:  # for each holding, an outcome in which it alone moves
         own = np.eye(len(moves), len(moves) - 1)[..., None].repeat(state.spot.size, axis=2)
         moves, weights = np.hstack([moves, own]), np.append(weights, [ridge] * (len(moves) - 1))
-    return np.asarray(triangular(moves, weights))
+    return triangular(moves, weights)
 
 
 def _regress(state: State, options: list[Option], risk: Array) -> Array:

@@ -1,19 +1,17 @@
 """The hedge with the least squared error over a whole period (He et al., 2005, section 3.2)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from jhlib.backtesting.strategy import State
-from jhlib.checks import Array
+from jhlib.checks import Array, Values
 from jhlib.contracts import SAME_TIME, Barrier, Option, check_lasting
 from jhlib.hedging.dynamic.option_resets import OptionHedge, fit_options
 from jhlib.hedging.dynamic.period_outcomes import Outcomes, outcomes
 from jhlib.numerics.least_squares import triangular
-from jhlib.pricing.portfolio import Sold
 
 
 @dataclass(frozen=True)
@@ -40,12 +38,11 @@ class SemiStatic(OptionHedge):
         getattr((state.world or state.market).model, "jump_variance", None)  # raises if infinite
         options = self.chosen(state)
         end = self._end(state, options)
-        contracts: list[Sold] = [*options, state.claim]
         after = outcomes(state, end, self.nodes)
-        gains, weights = _gains(state, contracts, end, after.spot, after.variance), after.weights
+        gains, weights = _gains(state, options, end, after.spot, after.variance), after.weights
         if isinstance(state.claim, Barrier):
-            gains, weights = _with_crossings(state, contracts, end, after, gains)
-        risk = triangular(np.multiply(np.sqrt(weights), gains, order="C"), np.ones(len(weights)))
+            gains, weights = _with_crossings(state, options, end, after, gains)
+        risk = triangular(gains, weights)
         return fit_options(state, options, risk, self.cutoff * risk[:, 0, 0])
 
     def chosen(self, state: State) -> list[Option]:
@@ -67,14 +64,14 @@ class SemiStatic(OptionHedge):
 
 def _gains(
     state: State,
-    contracts: Sequence[Sold],
+    options: list[Option],
     end: float,
     spot: Array,
-    variance: Array | None,
+    variance: Values,
     touch: bool = False,
 ) -> Array:
-    """Exposures of the stock and the contracts: the gain beyond interest, in this date's money."""
-    market, claim = state.market, state.claim
+    """Exposures to the outcomes: each instrument's gain beyond interest, in this date's money."""
+    market, claim, contracts = state.market, state.claim, [*options, state.claim]
     discount = market.discount(end) / market.discount(state.time)
     stock = spot * math.exp(-market.growth(state.time, end)) - state.spot
     values = [state.pricer.price(contract, end, spot, variance) for contract in contracts]
@@ -85,7 +82,7 @@ def _gains(
 
 
 def _with_crossings(
-    state: State, contracts: Sequence[Sold], end: float, after: Outcomes, gains: Array
+    state: State, options: list[Option], end: float, after: Outcomes, gains: Array
 ) -> tuple[Array, Array]:
     """Add the outcomes in which the barrier ends the claim, and the hedge, before `end`."""
     claim, length = state.claim, end - state.time
@@ -100,7 +97,7 @@ def _with_crossings(
     landed = np.maximum(after.spot, 1e-300)
     weights, calm = after.weights, _without_jumps(state, after, length)
     beyond = claim.breached(after.spot, middle)
-    closed = _gains(state, contracts, middle, after.spot, after.variance)
+    closed = _gains(state, options, middle, after.spot, after.variance)
     rows, touches = [np.where(beyond, closed, gains)], []
     for level in filter(math.isfinite, claim.levels(middle)):
         # The chance that a Brownian bridge touches the level, which is 1 if it ends beyond.
@@ -108,7 +105,7 @@ def _with_crossings(
         touched = calm * np.exp(-2 * np.maximum(distances, 0) / spread)
         weights, calm = weights - touched, calm - touched
         at_level = np.full((1, state.spot.size), level)
-        rows.append(_gains(state, contracts, middle, at_level, state.variance, touch=True))
+        rows.append(_gains(state, options, middle, at_level, state.variance, touch=True))
         touches.append(touched.sum(axis=0))
     return np.hstack(rows), np.vstack([np.maximum(weights, 0), *touches])
 

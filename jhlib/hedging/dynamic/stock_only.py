@@ -80,16 +80,19 @@ def _transformed(
     return discount * sum((legs[side] for side in claim.sides), np.zeros(spot.size))
 
 
-def _projection(state: State, exponent: Transform) -> Array:
-    """Cov(dV, dS) / Var(dS) under the real model, for the value that `exponent` defines."""
-    real = _real_model("a projection", state.market, state.world)
+def _projection(state: State, minimal: bool = False) -> Array:
+    """Cov(dV, dS) / Var(dS) under the real model. V is the price, or the `minimal` value."""
+    real, option = _real_model("a projection", state.market, state.world), _option_left(state)
+    exponent: Transform = partial(state.market.model.log_moment, time=option.expiry)
+    if minimal:
+        exponent = _minimal_exponent(option, state.market, state.world)
     total = real.total_variance
 
     def factor(z: Array) -> Values:
         return (real.log_moment(z + 1, 1) - real.log_moment(z, 1)) / total if total else z
 
     market = state.market.after(state.time, state.spot)
-    return _transformed(_option_left(state), market, exponent, factor) / state.spot
+    return _transformed(option, market, exponent, factor) / state.spot
 
 
 @dataclass(frozen=True)
@@ -112,13 +115,8 @@ class LocalVariance(Believer):
 def _local_variance(state: State, name: str) -> Array:
     real = _real_model(name, state.market, state.world)
     if real.scale_free and has_formula(state.claim, state.market):
-        return state.tabulate(_by_transform, tolerance=1e-8)
+        return state.tabulate(_projection, tolerance=1e-8)
     return state.tabulate(_by_quadrature, PIDE_TOLERANCE)
-
-
-def _by_transform(state: State) -> Array:
-    life = _option_left(state).expiry
-    return _projection(state, partial(state.market.model.log_moment, time=life))
 
 
 def _by_quadrature(state: State) -> Array:
@@ -172,7 +170,7 @@ class LocalRisk(Believer):
         if state.world is None:  # the minimal martingale measure is then the market's own
             return _local_variance(state, "LocalRisk")
         _minimal_exponent(state.single("LocalRisk with a world"), state.market, state.world)
-        return state.tabulate(_local_risk, tolerance=1e-8)
+        return state.tabulate(lambda grid: _projection(grid, minimal=True), tolerance=1e-8)
 
     @staticmethod
     def value(claim: Option, market: Market, world: World | None = None) -> Values:
@@ -182,7 +180,3 @@ class LocalRisk(Believer):
         exponent = _minimal_exponent(claim, market, world)
         values = _transformed(claim, market, exponent, np.ones_like)
         return plain(values.reshape(np.shape(market.spot)))
-
-
-def _local_risk(state: State) -> Array:
-    return _projection(state, _minimal_exponent(_option_left(state), state.market, state.world))
