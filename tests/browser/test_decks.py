@@ -16,7 +16,8 @@ SOURCES = sorted(ROOT.glob("book/course/slides/week-*.md"))
 OVERFLOWS = """() => Reveal.getSlides().flatMap((slide, at) => {
     Reveal.slide(at);
     const room = slide.querySelector('.body').getBoundingClientRect();
-    const parts = [...slide.querySelectorAll('.body *:not(mjx-container > * *, mjx-assistive-mml)')];
+    const seen = '.body *:not(svg *, math, math *, mjx-assistive-mml)';
+    const parts = [...slide.querySelectorAll(seen)];
     const spills = parts.filter(part => part.checkVisibility()).some(part => {
         const box = part.getBoundingClientRect(), slack = 4;
         return box.left < room.left - slack || box.right > room.right + slack
