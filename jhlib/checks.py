@@ -139,7 +139,7 @@ Flag: TypeAlias = Annotated[bool, partial(instance, kind=bool | np.bool_, exampl
 
 def common_shape(**arrays: Values) -> tuple[int, ...]:
     """The shape that the arrays broadcast to."""
-    shapes = {name: np.shape(a) for name, a in arrays.items() if not isinstance(a, float)}
+    shapes = {name: np.asarray(a).shape for name, a in arrays.items() if type(a) is not float}
     if len(shapes) < 2:
         return next(iter(shapes.values()), ())
     try:

@@ -121,12 +121,6 @@ class Model(Checked, ABC):
         """intensity * E[J - 1], the expected return a year that comes from jumps."""
         return self.intensity * self.jumps.mean_return
 
-    def plus_jumps(self, exponent: Values, z: Values) -> Values:
-        """A year's `log_moment`, given what it would be with no jumps."""
-        if not self.intensity:
-            return exponent
-        return exponent + self.intensity * (self.jumps.moment(z) - 1) - self.compensator * z
-
     def draw_jumps(self, rng: Generator, paths: int, step: float) -> Jumps:
         """The jumps of one step."""
         path, when = Jumps.arrivals(rng, paths, self.intensity * step)

@@ -23,7 +23,6 @@ from jhlib.numerics.normal_draws import standard_normals
 Volatility: TypeAlias = float | Callable[[Array, float], Values]
 
 LOCAL_VOLATILITY_STEP = 1 / 500
-DAY = 1 / 365
 SIGMA, INTENSITY = Bounds(0.01, 3.0, 0.1), Bounds(0.0, 25.0, 0.1)
 LOGNORMAL_JUMPS = {
     "intensity": INTENSITY,
@@ -36,8 +35,8 @@ LOGNORMAL_JUMPS = {
 class _Delayed:
     sigma: Callable[[Array, float], Values]
     delay: float
-    shortest_change: float = DAY
     rise: float = 0.0
+    shortest_change = property(lambda self: self.sigma.shortest_change)  # if sigma has one
 
     def __call__(self, spot: Array, time: float) -> Values:
         return self.sigma(spot, max(time + self.delay, 0.0)) + self.rise
@@ -63,16 +62,6 @@ class OneFactorModel(Model):
     def longest_step(self) -> float:
         exact = JUMPS_PER_STEP / self.intensity if self.intensity else math.inf
         return exact if self.scale_free else min(exact, LOCAL_VOLATILITY_STEP)
-
-    @property
-    def shortest_change(self) -> float:
-        """The briefest change in sigma(S, t) that the PIDE is sure to see, in years.
-
-        It is a day, unless the function has an attribute of this name.
-        """
-        if self.scale_free:
-            return math.inf
-        return number("shortest_change", getattr(self.sigma, "shortest_change", DAY), above=0)
 
     @property
     def jump_variance(self) -> float:
@@ -112,7 +101,8 @@ class OneFactorModel(Model):
         return numbers("sigma(S, t)", self.sigma(spot, time), 0)
 
     def log_moment(self, z: Values, time: float) -> Values:
-        return time * self.plus_jumps(0.5 * self.constant_sigma**2 * z * (z - 1), z)
+        jumps = self.intensity * (self.jumps.moment(z) - 1) if self.intensity else 0.0
+        return time * (0.5 * self.constant_sigma**2 * z * (z - 1) + jumps - self.compensator * z)
 
     def diffusion_covariance(
         self, spot: Values, time: float, variance: Values = None
@@ -139,11 +129,11 @@ class OneFactorModel(Model):
     def after(self, time: float, variance: Values = None) -> "OneFactorModel":
         if self.scale_free or not callable(self.sigma) or time == 0:
             return self
-        return changed(self, sigma=_Delayed(self.sigma, time, self.shortest_change))
+        return changed(self, sigma=_Delayed(self.sigma, time))
 
     def more_volatile(self, by: float) -> Model:
         if callable(self.sigma):
-            return changed(self, sigma=_Delayed(self.sigma, 0.0, self.shortest_change, by))
+            return changed(self, sigma=_Delayed(self.sigma, 0.0, by))
         return changed(self, sigma=number("sigma", self.sigma + by, 0))
 
     def tilted(self, power: float) -> "OneFactorModel":

@@ -24,11 +24,6 @@ def gauss_panels(edges: Array) -> tuple[Array, Array]:
     return (edges[:-1, None] + half * (1 + _POINTS)).ravel(), (half * _WEIGHTS).ravel()
 
 
-def _log(size: Values) -> Values:
-    with np.errstate(divide="ignore"):
-        return np.log(size)
-
-
 class JumpLaw(Checked, ABC):
     """What pricers, simulators and hedges may ask about the size of a jump."""
 
@@ -61,7 +56,7 @@ class JumpLaw(Checked, ABC):
         """A distance in log J over which the density changes little, J = 1 aside; 0 if none."""
         return 0.0
 
-    @property
+    @cached_property
     def mean_return(self) -> float:
         """k = E[J - 1]."""
         return float(self.moment(1.0)) - 1
@@ -89,9 +84,10 @@ class LognormalJumps(JumpLaw):
     def below(self, size: Values) -> tuple[Values, Values]:
         if self.std == 0:
             return FixedJumps(math.exp(self.mean)).below(size)
-        x = np.ravel(self.mean + self.std**2 / 2 - _log(size))
-        chance, share = mixture(x, np.ones(1), -1, 2, (self.std, 0.0, 0.0, 0.0))
-        return chance.reshape(np.shape(size))[()], share.reshape(np.shape(size)) * self.moment(1.0)
+        log_growth = self.mean + self.std**2 / 2
+        x = log_growth - np.log(np.maximum(size, 1e-300))
+        rows = mixture(x.ravel(), np.ones(1), -1, 2, (self.std, 0.0, 0.0, 0.0)).reshape(2, *x.shape)
+        return rows[0], rows[1] * math.exp(log_growth)
 
     def nodes(self, count: int = 256) -> tuple[Array, Array]:
         if self.std == 0:
@@ -142,9 +138,9 @@ class DoubleExponentialJumps(JumpLaw):
     def below(self, size: Values) -> tuple[Values, Values]:
         fall, rise = np.minimum(size, 1.0), np.maximum(size, 1.0)
         up, down, p_up, p_down = self.rate_up, self.rate_down, self.p_up, 1 - self.p_up
-        chance = p_down * fall**down + p_up * (1 - rise**-up)
-        mean_down = p_down * down / (down + 1) * fall ** (down + 1)
-        return chance, mean_down + p_up * up / (up - 1) * (1 - rise ** (1 - up))
+        lower, upper = fall**down, rise ** (1 - up)  # powers are most of the work of a PIDE
+        mean = p_down * down / (down + 1) * lower * fall + p_up * up / (up - 1) * (1 - upper)
+        return p_down * lower + p_up * (1 - upper / rise), mean
 
     def nodes(self, count: int = 256) -> tuple[Array, Array]:
         sizes, weights = [], []
@@ -200,7 +196,7 @@ class FixedJumps(JumpLaw):
         return np.array([self.size]), np.ones(1)
 
     def sample_log(self, rng: np.random.Generator, count: int) -> Array:
-        return np.full(count, _log(self.size))
+        return np.full(count, self.as_lognormal()[0])
 
     def tilted(self, power: float) -> "FixedJumps":
         if self.size == 0 and power != 0:
@@ -211,7 +207,7 @@ class FixedJumps(JumpLaw):
         return self
 
     def as_lognormal(self) -> tuple[float, float]:
-        return float(_log(self.size)), 0.0
+        return math.log(self.size) if self.size else -math.inf, 0.0
 
 
 def power_integral(low: Values, high: Values, power: Values) -> Values:

@@ -43,24 +43,20 @@ class LargeJumps(JumpLaw):
         return points, widths * self.density(points) * np.exp(self.power * points)
 
     @cached_property
-    def arrivals(self) -> tuple[Array, Array]:
-        """The edges in J, and the jumps a year in each cell. The middle cell is empty."""
+    def _histogram(self) -> tuple[Array, Array, Array, Array, float]:
+        """The edges in J, each cell's density, P(J <= edge), E[J; J <= edge], and `intensity`."""
         sides = self._sides(CELLS)
         down, up = (self._rule(edges)[1].reshape(CELLS, -1).sum(axis=1) for edges in sides)
-        return np.exp(np.concatenate(sides)), np.concatenate([down, [0], up])
+        edges, rates = np.exp(np.concatenate(sides)), np.concatenate([down, [0], up])
+        chances = rates / max(rates.sum(), 1e-300)  # a large cut-off may leave no jumps
+        means = chances * (edges[1:] + edges[:-1]) / 2
+        chance, mean = (np.append(0, np.cumsum(terms)) for terms in (chances, means))
+        return edges, chances / np.diff(edges), chance, mean, float(rates.sum())
 
-    @cached_property
+    @property
     def intensity(self) -> float:
         """Jumps a year."""
-        return float(self.arrivals[1].sum())
-
-    @cached_property
-    def _histogram(self) -> tuple[Array, Array, Array, Array]:
-        """The edges, each cell's density, and P(J <= edge) and E[J; J <= edge]."""
-        edges, chances = self.arrivals[0], self.arrivals[1] / self.intensity
-        means = chances * (edges[1:] + edges[:-1]) / 2
-        sums = (np.append(0, np.cumsum(terms)) for terms in (chances, means))
-        return edges, chances / np.diff(edges), next(sums), next(sums)
+        return self._histogram[4]
 
     def moment(self, z: Values) -> Values:
         edges, heights, *_ = self._histogram
@@ -70,12 +66,8 @@ class LargeJumps(JumpLaw):
         total = [power_integral(edges[:-1], edges[1:], part + 1) @ heights for part in blocks]
         return np.where(exists, np.concatenate(total).reshape(z.shape), np.inf)[()]
 
-    @cached_property
-    def mean_return(self) -> float:
-        return float(self._histogram[3][-1]) - 1
-
     def below(self, size: Values) -> tuple[Values, Values]:
-        edges, heights, chances, means = self._histogram
+        edges, heights, chances, means, _ = self._histogram
         size = np.clip(size, edges[0], edges[-1])
         # Unlike a bisection, `interp` looks first beside the cell that it found last.
         cell = np.minimum(np.interp(size, edges, np.arange(edges.size)).astype(int), 2 * CELLS)
@@ -87,7 +79,7 @@ class LargeJumps(JumpLaw):
         return np.exp(points), rates / rates.sum()
 
     def sample_log(self, rng: np.random.Generator, count: int) -> Array:
-        edges, _, chances, _ = self._histogram
+        edges, _, chances, *_ = self._histogram
         return np.log(np.interp(rng.random(count), chances, edges))
 
     def tilted(self, power: float) -> "LargeJumps":

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import k1e, log1p
 
-from jhlib.checks import Array, Range, Values, number, store
+from jhlib.checks import Array, Range, Values, number
 from jhlib.models.base import MAX_INTENSITY, MAX_VOLATILITY, Bounds, Jumps, Model, Move
 from jhlib.models.jump_diffusion import SIGMA, OneFactorModel
 from jhlib.models.jumps import FixedJumps, JumpLaw
@@ -32,6 +32,8 @@ class LevyModel(OneFactorModel):
 
     cutoff: Annotated[float | None, Range(1e-8, 1)] = field(default=None, kw_only=True, repr=False)
     clock: ClassVar[str] = ""  # the field, if any, that the exponent is proportional to
+    condition: ClassVar[str] = "a strip that reaches above {power}"  # for a finite E[S^power]
+    scale_free = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,22 +52,22 @@ class LevyModel(OneFactorModel):
     def strip(self) -> tuple[float, float]:
         """The real z between which the exponent is finite."""
 
-    def _condition(self, power: int) -> str:
-        """What the parameters must satisfy for E[S^power] to be finite."""
-        return f"a strip that reaches above {power}"
-
     def _need_moment(self, power: int, trouble: str) -> None:
         if self.strip[1] <= power:
-            raise ValueError(f"under {self!r} {trouble}; that needs {self._condition(power)}")
+            needs = self.condition.format(power=power, half=power / 2, inverse=1 / power)
+            raise ValueError(f"under {self!r} {trouble}; that needs {needs}")
 
     def log_moment(self, z: Values, time: float) -> Values:
         exists = (self.strip[0] < np.real(z)) & (np.real(z) < self.strip[1])
-        z = np.where(exists, z, 0.0)
-        return np.where(exists, time * (self.exponent(z) - z * self.exponent(1.0)), np.inf)[()]
+        return np.where(exists, self.affine_terms(np.where(exists, z, 0.0), time)[0], np.inf)[()]
 
-    @property
-    def scale_free(self) -> bool:
-        return True
+    def affine_terms(self, z: Values, time: Values) -> tuple[Values, None]:
+        """Within the `strip` only, as a Fourier price always is."""
+        return time * (self.exponent(z) - z * self._growth), None
+
+    @cached_property
+    def _growth(self) -> float:
+        return float(self.exponent(1.0))
 
     def revival(self, time: Values) -> Values:
         return 0.0
@@ -79,8 +81,8 @@ class LevyModel(OneFactorModel):
         return math.sqrt(-2 * self.exponent(1e-4j).real) / 1e-4
 
     @cached_property
-    def large_jumps(self) -> LargeJumps:
-        """The jumps above the cut-off, with their `intensity` and the `cutoff` that was used."""
+    def jumps(self) -> JumpLaw:  # type: ignore[override]
+        """The law of J above the cut-off."""
         law = LargeJumps(
             self.levy_density, self.cutoff or LEAST_CUTOFF * self.log_return_std, self.strip
         )
@@ -94,23 +96,19 @@ class LevyModel(OneFactorModel):
                 f"cutoff={law.cutoff:g} leaves {law.intensity:,.0f} jumps a year in {self!r}, and "
                 f"at most {MAX_INTENSITY:,.0f} are allowed; raise it"
             )
-        return law
+        return law if law.intensity else FixedJumps(1.0)
 
     @cached_property
     def intensity(self) -> float:  # type: ignore[override]
         """Jumps a year above the cut-off."""
-        return self.large_jumps.intensity
-
-    @cached_property
-    def jumps(self) -> JumpLaw:  # type: ignore[override]
-        """The law of J above the cut-off."""
-        return self.large_jumps if self.intensity else FixedJumps(1.0)
+        return getattr(self.jumps, "intensity", 0.0)
 
     @cached_property
     def constant_sigma(self) -> float:
         """The volatility of the diffusion that stands in for the jumps below the cut-off."""
         # Whatever the large jumps leave of the exponent at z = 1/2, where it is always finite.
-        return math.sqrt(max(8 * (self.plus_jumps(0.0, 0.5) - self.log_moment(0.5, 1)), 0))
+        large = self.intensity * (self.jumps.moment(0.5) - 1) - self.compensator / 2
+        return math.sqrt(max(8 * (large - self.log_moment(0.5, 1)), 0))
 
     @property
     def finest_volatility(self) -> float:
@@ -149,24 +147,19 @@ class RandomClockModel(LevyModel):
     """
 
     @abstractmethod
-    def _brownian(self) -> tuple[float, float]:
-        """The drift and the volatility for each unit of the clock."""
-
-    @abstractmethod
-    def _clock(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Array, Array]:
-        """The remainder on each path, and the sizes of leaps that come at the rate `intensity`."""
+    def _draw(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Values, ...]:
+        """Drift and volatility for a unit of the clock; each path's remainder; the leaps."""
 
     def move(
         self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
-        drift, sigma = self._brownian()
         path, when = Jumps.arrivals(rng, spot.size, self.intensity * step)
-        remainder, leaps = self._clock(rng, max(step, 1e-30), spot.size, path.size)
+        drift, sigma, remainder, leaps = self._draw(rng, max(step, 1e-30), spot.size, path.size)
         change, sizes = (
             drift * elapsed + sigma * np.sqrt(elapsed) * standard_normals(rng, elapsed.size)
             for elapsed in (remainder, leaps)
         )
-        change += growth - self.exponent(1.0) * step
+        change += growth - self._growth * step
         return Move(change, sigma**2 * remainder, Jumps(path, when, sizes))
 
 
@@ -188,9 +181,10 @@ class VarianceGamma(RandomClockModel):
     nu: Annotated[float, Range(1e-8, 100)]
     theta: Annotated[float, Range(-50, 50)]
     bounds: ClassVar = {"sigma": SIGMA, "nu": Bounds(1e-4, 5, 0.1), "theta": Bounds(-3, 3, 0.1)}
+    condition: ClassVar = "nu * (theta + {half:g} * sigma^2) < {inverse:g}"
 
     def exponent(self, z: Values) -> Values:
-        return -log1p(-self.nu * z * (self.theta + self.sigma**2 * z / 2)) / self.nu
+        return log1p(z * -self.nu * (self.theta + self.sigma**2 / 2 * z)) / -self.nu
 
     @property
     def strip(self) -> tuple[float, float]:
@@ -203,23 +197,17 @@ class VarianceGamma(RandomClockModel):
     def more_volatile(self, by: float) -> Self:
         return replace(self, sigma=self.sigma + by)
 
-    def _condition(self, power: int) -> str:
-        return f"nu * (theta + {power / 2:g} * sigma^2) < {1 / power:g}"
-
     def _tilted_fields(self, power: float) -> dict[str, Any]:
         faster = math.exp(self.nu * self.exponent(power))
         theta = (self.theta + self.sigma**2 * power) * faster
         return {"sigma": self.sigma * math.sqrt(faster), "theta": theta}
 
-    def _brownian(self) -> tuple[float, float]:
-        return self.theta, self.sigma
-
-    def _clock(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Array, Array]:
+    def _draw(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Values, ...]:
         # Two gamma clocks differ by exponential leaps, with means log-uniform between their scales.
         span = self.intensity * self.nu
         means = self.nu * np.exp(-span * rng.random(leaps))
         remainder = rng.gamma(step / self.nu, self.nu * math.exp(-span), paths)
-        return remainder, means * rng.standard_exponential(leaps)
+        return self.theta, self.sigma, remainder, means * rng.standard_exponential(leaps)
 
 
 @dataclass(frozen=True)
@@ -236,10 +224,11 @@ class NormalInverseGaussian(RandomClockModel):
     9.63000693
     """
 
-    alpha: float
-    beta: float
+    alpha: Annotated[float, Range(high=1e6, above=0)]
+    beta: Annotated[float, Range()]
     delta: Annotated[float, Range(1e-8, 1e6)]
     clock: ClassVar = "delta"
+    condition: ClassVar = "alpha - beta > {power}"
     bounds: ClassVar = {
         "alpha": Bounds(1.0, 500.0, 3.0),
         "beta": Bounds(-400.0, 400.0, 3.0),
@@ -247,9 +236,8 @@ class NormalInverseGaussian(RandomClockModel):
     }
 
     def __post_init__(self) -> None:
-        store(self, alpha=number("alpha", self.alpha, high=1e6, above=0))
-        store(self, beta=number("beta", self.beta, above=-self.alpha))
         super().__post_init__()
+        number("beta", self.beta, above=-self.alpha)
 
     def _root(self, z: Values) -> Values:
         return np.sqrt((self.alpha + self.beta + z) * (self.alpha - self.beta - z))
@@ -266,22 +254,17 @@ class NormalInverseGaussian(RandomClockModel):
         tails = np.exp(np.multiply(self.beta, x) - far)
         return self.delta * self.alpha**2 / (math.pi * far) * k1e(far) * tails
 
-    def _condition(self, power: int) -> str:
-        return f"alpha - beta > {power}"
-
     def _tilted_fields(self, power: float) -> dict[str, Any]:
         return {"beta": self.beta + power}
 
-    def _brownian(self) -> tuple[float, float]:
-        return self.beta, 1.0
-
-    def _clock(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Array, Array]:
+    def _draw(self, rng: Generator, step: float, paths: int, leaps: int) -> tuple[Values, ...]:
         # The clock is the time that a Brownian motion takes to reach delta * step. A faster drift
         # removes leaps of (normal / r)^2, with r uniform between the two drifts.
         slow, level = self._root(0.0), self.delta * step
         fast = slow + self.intensity / self.delta
         remainder = np.maximum(rng.wald(level / fast, level**2, paths), 0)
-        return remainder, (rng.standard_normal(leaps) / rng.uniform(slow, fast, leaps)) ** 2
+        roots = rng.standard_normal(leaps) / rng.uniform(slow, fast, leaps)
+        return self.beta, 1.0, remainder, roots**2
 
 
 @dataclass(frozen=True)
@@ -303,6 +286,7 @@ class CGMY(LevyModel):
     M: Annotated[float, Range(high=1e6, above=0)]
     Y: Annotated[float, Range(0, 1.999)]
     clock: ClassVar = "C"
+    condition: ClassVar = "M > {power}"
     bounds: ClassVar = {
         "C": Bounds(1e-4, 500.0, 0.1),
         "G": Bounds(0.2, 300.0, 3.0),
@@ -329,9 +313,6 @@ class CGMY(LevyModel):
     def levy_density(self, x: Values) -> Values:
         tails = np.exp(-np.where(np.less(x, 0), *self.strip) * x)
         return self.C * tails / np.abs(x) ** (1 + self.Y)
-
-    def _condition(self, power: int) -> str:
-        return f"M > {power}"
 
     def _tilted_fields(self, power: float) -> dict[str, Any]:
         return {"G": self.G + power, "M": self.M - power}

@@ -234,15 +234,9 @@ class Bates(TwoFactorModel):
     def move(
         self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
-        drift = growth - self.compensator * step
-        change, spread, moved = _heston_step(
-            standard_normals(rng, 2 * spot.size),
-            variance,
-            drift,
-            step,
-            self.memory(step),
-            self._heston,
-        )
+        drift, normals = growth - self.compensator * step, standard_normals(rng, 2 * spot.size)
+        memory = self.memory(step)
+        change, spread, moved = _heston_step(normals, variance, drift, step, memory, self._heston)
         return Move(change, spread, self.draw_jumps(rng, spot.size, step), moved)
 
 

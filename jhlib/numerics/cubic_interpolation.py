@@ -6,12 +6,12 @@ between two pieces gets a straight line, and so does everything above the last n
 
 import numpy as np
 
-from jhlib.checks import Array
+from jhlib.checks import Array, Values
 from jhlib.kernels import in_place, inner
 
 
 @inner(forceinline=True)
-def _basis(nodes: Array, first: int, order: int, own: int, at: float) -> tuple[float, ...]:
+def _basis(nodes: Values, first: int, order: int, own: int, at: float) -> tuple[float, ...]:
     """Four Taylor terms of the polynomial that is 1 on node `own` of `order`, and 0 on the rest."""
     value, slope, bend, twist, scale = 1.0, 0.0, 0.0, 0.0, 1.0
     for other in range(order):
@@ -70,7 +70,7 @@ def read(nodes: Array, first: Array, values: Array, spots: Array, rows: int) -> 
     return out
 
 
-@in_place()
+@in_place(fastmath={"arcp", "contract"})
 def scatter(
     nodes: Array, first: Array, cells: Array, chance: Array, mean: Array, rate: float, out: Array
 ) -> None:
@@ -81,13 +81,16 @@ def scatter(
     for k in range(cells.size):
         cell, start = cells[k], first[cells[k]]
         left, width = nodes[cell], nodes[cell + 1] - nodes[cell]
+        cubic = nodes[start], nodes[start + 1], nodes[start + 2], nodes[start + 3]
         for row in range(out.shape[0]):
             mass, moment = chance[row, k + 1] - chance[row, k], mean[row, k + 1] - mean[row, k]
             if start >= 0 and mass > 1e-11:
                 for own in range(4):
-                    share = _basis(nodes, start, 4, own, moment / mass)[0]
-                    out[row, start + own] += rate * mass * share
-            else:  # a line needs no mean, which rounding would ruin in a far tail
+                    share = _basis(cubic, 0, 4, own, moment / mass)[0]
+                    out[row, np.uint64(start + own)] += rate * mass * share
+            elif (
+                mass != 0 or moment != 0
+            ):  # a line needs no mean, which rounding would ruin in a far tail
                 right = (moment - mass * left) / width if width > 0 else 0.0
                 out[row, cell] += rate * (mass - right)
                 out[row, cell + 1] += rate * right

@@ -73,7 +73,8 @@ def european(
     live = ~np.full(shape, settled).ravel() if np.count_nonzero(settled) else slice(None)
 
     def flat(values: Values) -> Array:
-        return np.full(shape, values).ravel()[live] if shape else np.array([values])[live]
+        values = np.asarray(values)
+        return (values if values.shape == shape else np.full(shape, values)).ravel()[live]
 
     safe_spot = spot + (spot == 0)
     x = np.log(flat(safe_spot * carry / cash))
@@ -88,7 +89,8 @@ def european(
             found, rows = rows, np.zeros((needed, live.size))
             rows[:2] = np.full(shape, side * spot > side * strike).ravel()
             rows[:, live] = found
-        chance, share, *slopes = rows.reshape(needed, *shape) if shape else rows.ravel().tolist()
+        facts = rows.reshape(needed, *shape) if shape else rows.ravel().tolist()
+        chance, share = facts[0], facts[1]
         if contract.digital:
             price += discount * chance * (chance > 0)  # rounding can leave it at -1e-16
         else:
@@ -97,7 +99,7 @@ def european(
             price += least + time_value * (time_value > noise * (stock * cash) ** 0.5)
         if price_only:
             continue
-        density, slope, chance_in_variance, share_in_variance = (*slopes, 0.0, 0.0)[:4]
+        density, slope, chance_in_variance, share_in_variance = (*facts[2:], 0.0, 0.0)[:4]
         if contract.digital:
             delta += side * discount * density / safe_spot
             gamma += side * discount * (slope - density) / safe_spot / safe_spot

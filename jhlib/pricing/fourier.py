@@ -25,7 +25,7 @@ ORDER = 24
 GAUSS_REACH = 14.0  # radians on half a panel: Gauss is exact below it, and Bessel stable above
 TOLERANCE = 1e-13
 NOISE = 2e-14  # rounding leaves less than this in a price, where forward and strike are 1
-DEAD = -40.0  # the logarithm of a transform that adds nothing
+DEAD = -35.0  # the logarithm of a transform that adds nothing
 ANY_REVIVAL = 2e6  # as `Model.revival`, with the most jumps over the longest life
 MAX_STATES = 1_000_000  # pairs of expiry and variance in one call
 MAX_PANELS = 20_000  # for one expiry
@@ -36,42 +36,35 @@ _POINTS, _WEIGHTS = legendre.leggauss(ORDER)
 _LEFT_ENDS = 0.5 + 1j * _EDGES[None, :-1]
 _PANELS = 0.5 + 1j * (_MIDDLES[:, None] + _HALVES[:, None] * _POINTS)
 _TO_LEGENDRE = (legendre.legvander(_POINTS, ORDER - 1).T * _WEIGHTS * np.c_[0.5:ORDER]).copy()
-_SIN_SERIES = np.array([(-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1)])
+_POWERS = np.c_[[0.5, -0.5, 0.5, 0.5, 0.5, -0.5]]  # of exp(x); a share is for a unit of forward
+_SERIES = np.array([1 / math.factorial(n) for n in range(22)])
 
 
 @inner(fastmath=True, forceinline=True)
-def _cos(angle: float) -> float:
-    """The cosine from the series for the sine of half the angle, which runs on vectors."""
+def _turn(angle: float) -> tuple[float, float]:
+    """Cosine and sine from the series for half the angle, which unlike libm's run on vectors."""
     turns = angle / math.tau
-    half, sin = math.pi * (turns - np.rint(turns)), 0.0
-    for n in range(_SIN_SERIES.size):
-        sin = sin * (half * half) + _SIN_SERIES[n]
-    return 1 - 2 * (sin * half) * (sin * half)
+    half, cos, sin = math.pi * (turns - np.rint(turns)), 0.0, 0.0
+    for n in range(_SERIES.size - 2, -1, -2):
+        cos, sin = _SERIES[n] - cos * (half * half), _SERIES[n + 1] - sin * (half * half)
+    return cos * cos - (sin * half) * (sin * half), 2 * (sin * half) * cos
 
 
 @inner(fastmath=True, forceinline=True)
 def _rule(w: float, rule: Array) -> int:
     """Real weights that integrate a function times exp(iwt) on [-1, 1], and which fit they suit.
 
-    For a small w they are cos(wt - pi/4) at Gauss's points, and else the Bessel functions j_n(w).
+    For a small w they are cos(wt), then sin(wt), at half of Gauss's points; else Bessel's j_n(w).
     """
     if abs(w) <= GAUSS_REACH:
-        for k in range(ORDER):
-            rule[k] = _cos(w * _POINTS[k] - math.pi / 4)
+        for k in range(rule.size // 2):
+            rule[k], rule[ORDER // 2 + k] = _turn(w * _POINTS[k])
         return 0
-    before, bessel = _cos(w) / w, _cos(w - math.pi / 2) / w
+    before, bessel = _turn(w)
     for n in range(ORDER):
-        rule[n] = bessel
+        rule[n] = bessel / w
         before, bessel = bessel, (2 * n + 1) / w * bessel - before
     return 1
-
-
-@inner(fastmath=True, forceinline=True)
-def _dots(real: Array, imag: Array, weights: Array) -> tuple[float, float]:
-    along = across = 0.0
-    for k in range(real.size):  # a loop of a constant length would be unrolled, not vectorised
-        along, across = along + real[k] * weights[k], across + imag[k] * weights[k]
-    return along, across
 
 
 @inner(fastmath=True)
@@ -79,9 +72,13 @@ def _fit(real: Array, imag: Array, fits: Array) -> tuple[float, float]:
     """Fill in what each `_rule` weighs. Return the size of the last Legendre terms, and of all."""
     largest, misfit, turn = 0.0, 0.0, 2.0 + 0j
     for n in range(ORDER):
-        value, mirrored = complex(real[n], imag[n]), complex(real[-1 - n], imag[-1 - n])
-        folded = ((1 + 1j) * value + (1 - 1j) * mirrored) * (_WEIGHTS[n] / math.sqrt(2))
-        along, across = _dots(real, imag, _TO_LEGENDRE[n])
+        j = n % (ORDER // 2)
+        value, mirrored = complex(real[j], imag[j]), complex(real[-1 - j], imag[-1 - j])
+        folded = _WEIGHTS[j] * (value + mirrored if n == j else 1j * (value - mirrored))
+        along = across = 0.0
+        for k in range(real.size):  # a loop of a constant length would be unrolled, not vectorised
+            along += real[k] * _TO_LEGENDRE[n, k]
+            across += imag[k] * _TO_LEGENDRE[n, k]
         term, turn = complex(along, across) * turn, turn * 1j
         fits[0, 0, n], fits[0, 1, n] = folded.real, folded.imag
         fits[1, 0, n], fits[1, 1, n] = term.real, term.imag
@@ -110,19 +107,20 @@ def _sample(
     for k in range(ORDER):
         height[k] = math.exp(max(height[k], 5 * DEAD))
     for k in range(ORDER):
-        angle = phase[k] - spin * _POINTS[k]
-        work[0, k], work[1, k] = height[k] * _cos(angle), height[k] * _cos(angle - math.pi / 2)
+        cos, sin = _turn(phase[k] - spin * _POINTS[k])
+        work[0, k], work[1, k] = height[k] * cos, height[k] * sin
     return spin, top, rise, size
 
 
 @in_place(fastmath=True)
-def _integrate(
-    panels: tuple[Array, ...], variance: Array, x: Array, total: Array, work: Array, fits: Array
-) -> None:
+def _integrate(panels: Values, variance: Array, x: Array, total: Array, space: Values) -> None:
     """Add each panel to `total`, moving its `first` up until no polynomial fits."""
     first, last, middle, half, level, loading, multipliers = panels
+    work, fits, cos, sin = space
     real, imag, rule = work[2], work[3], work[4]
     for p in range(first.size):
+        for j in range(np.uint64(first[p]), np.uint64(last[p])):
+            cos[j], sin[j] = _turn(x[j] * middle[p])
         fitted, spin, top = -1.0, 0.0, 0.0
         for i in range(first[p], last[p]):
             if variance[i] != fitted:
@@ -139,11 +137,12 @@ def _integrate(
                     break
             first[p] = i + 1
             if top > DEAD:
-                kind, angle = _rule(x[i] * half[p] + spin, rule), x[i] * middle[p]
-                cos, sin = _cos(angle), _cos(angle - math.pi / 2)
+                kind = _rule(x[i] * half[p] + spin, rule)
                 for row in range(total.shape[0]):
-                    along, across = _dots(fits[row, kind, 0], fits[row, kind, 1], rule)
-                    total[row, i] += half[p] / math.pi * (along * cos - across * sin)
+                    part, fit = 0.0, fits[row, kind]
+                    for k in range(rule.size):
+                        part += rule[k] * (fit[0, k] * cos[i] - fit[1, k] * sin[i])
+                    total[row, i] += half[p] / math.pi * part
 
 
 def _integrals(
@@ -161,12 +160,12 @@ def _integrals(
     """
     times, starts, ends = dates
     level, loading = terms(_LEFT_ENDS, times[:, None])
-    exponent = level if loading is None else level + loading * variance[starts, None]
+    exponent = level if loading is None else level + loading * variance[starts][:, None]
     alive = exponent.real > DEAD - revival
     alive[:, 0] = True  # so that a transform that is not a number is refused
     date, rank = alive.nonzero()
-    time, first, last = times[date, None], starts[date], ends[date]
-    middle, half, z, total = _MIDDLES[rank], _HALVES[rank], _PANELS[rank], None
+    time, first, last = times[date][:, None], starts[date], ends[date]
+    middle, half, z, total = _MIDDLES[rank], _HALVES[rank], _PANELS.take(rank, 0), None
     while True:
         level, loading = terms(z, time)
         if np.count_nonzero(level.real <= 12) < level.size:
@@ -174,8 +173,8 @@ def _integrals(
         rows = np.ascontiguousarray(multipliers(z, loading), complex)
         total = np.zeros((len(rows), x.size)) if total is None else total
         panels = first, last, middle, half, level, z if loading is None else loading, rows
-        work = np.empty((5, ORDER)), np.empty((len(rows), 2, 2, ORDER))
-        _integrate(panels, variance, x, total, *work)
+        shapes = (5, ORDER), (len(rows), 2, 2, ORDER), x.size, x.size
+        _integrate(panels, variance, x, total, tuple(map(np.empty, shapes)))
         if not (unfit := (first < last).nonzero()[0].repeat(2)).size:
             return total
         time, first, last, half = time[unfit], first[unfit], last[unfit], half[unfit] / 2
@@ -204,7 +203,7 @@ def invert(log_moment: Transform, multipliers: Transform, x: Array) -> Array:
 
 
 def _multipliers(side: int, rows: int, z: Array, loading: Values) -> Array:
-    stack = [side / z, side / (z - 1)]
+    stack = [above := side / z, -above.conj()]  # on this line the conjugate of z is 1 - z
     if rows > 2:
         # With no diffusion the density's transform never decays. This blurs it by 1e-6 in log S.
         taper = np.exp(-np.square(np.square(z.imag / 2**20)))
@@ -214,25 +213,20 @@ def _multipliers(side: int, rows: int, z: Array, loading: Values) -> Array:
     return np.array(stack)
 
 
-def _given_jumps(model: Model, x: Array, expiry: Array, side: int, rows: int) -> Array | None:
+def _given_jumps(model: Values, x: Array, expiry: Array, side: int, rows: int) -> Array:
     """Jumps of one size make a transform ring for ever, so sum over their number instead."""
-    if (parts := model.without_fixed_jumps()) is None:
-        return None
     from scipy.stats import poisson
 
-    (diffusion, log_size), expiry = parts, np.full(x.size, expiry)
-    expected = model.intensity * expiry[:, None]
-    tilted = expected * math.exp(log_size)  # when outcomes are weighted by S
-    low, high = np.minimum(expected, tilted), np.maximum(expected, tilted)
-    fewest = np.maximum(np.floor(low - 9 * np.sqrt(low)), 0)
-    size = int(np.max(high + 9 * np.sqrt(high) - fewest)) + 15
-    affordable(x.size * size, MAX_PRICES, "terms", "ask for fewer prices at once")
-    counts = fewest + np.arange(size)
-    moved = x[:, None] + counts * log_size + expected - tilted
-    diffusion = diffusion.after(0, np.full(x.size, model.variance).repeat(size))
-    given = fourier(diffusion, moved.ravel(), expiry.repeat(size), side, rows)
-    weights = poisson.pmf(counts, np.array([expected, tilted]))[[0, 1, 0, 0, 0, 1][:rows]]
-    return np.average(given.reshape(weights.shape), axis=2, weights=weights)
+    diffusion, log_size = model.without_fixed_jumps()
+    expected = model.intensity * expiry * np.exp([[0], [log_size]])  # plain, and weighted by S
+    low, high = expected.min(), expected.max()
+    counts = np.arange(max(int(low - 9 * low**0.5), 0), high + 9 * high**0.5 + 15)[:, None]
+    affordable(x.size * counts.size, MAX_PRICES, "terms", "ask for fewer prices at once")
+    moved = x + counts * log_size + expected[0] - expected[1]
+    variance, expiry = (np.full(moved.shape, each).ravel() for each in (model.variance, expiry))
+    given = fourier(diffusion.after(0, variance), moved.ravel(), expiry, side, rows)
+    weights = poisson.pmf(counts, expected[(_POWERS[:rows] < 0).astype(int)])
+    return (given.reshape(rows, *moved.shape) * weights).sum(axis=1) / weights.sum(axis=1)
 
 
 def _batches(expiry: Array, variance: Values) -> Iterator[tuple[Values, tuple[Array, ...]]]:
@@ -250,17 +244,16 @@ def _batches(expiry: Array, variance: Values) -> Iterator[tuple[Values, tuple[Ar
 
 def fourier(model: Model, x: Array, expiry: Array, side: int, rows: int) -> Array:
     """The rows that `european` needs, from the model's characteristic function."""
-    if (summed := _given_jumps(model, x, expiry, side, rows)) is not None:
-        return summed
+    if model.without_fixed_jumps():
+        return _given_jumps(model, x, expiry, side, rows)
     given = 0.0 if model.variance is None else model.variance
     variance, total = np.full(x.size, given), np.empty((rows, x.size))
-    alike = [(slice(None), (expiry, np.array([0]), np.array([x.size])))]
-    for at, dates in alike if expiry.size == np.size(given) == 1 else _batches(expiry, given):
-        multipliers, revival = partial(_multipliers, side, rows), model.revival(dates[0][-1])
-        total[:, at] = _integrals(
-            model.affine_terms, multipliers, revival, dates, variance[at], x[at]
-        )
-    total *= np.exp(x / 2)
-    total[1::4] *= np.exp(-x)
+    whole = [(slice(None), (expiry, np.array([0]), np.array([x.size])))]
+    alike = expiry.size == 1 and isinstance(given, float)
+    terms, multipliers = model.affine_terms, partial(_multipliers, side, rows)
+    for at, dates in whole if alike else _batches(expiry, given):
+        revival = model.revival(dates[0].item(-1))
+        total[:, at] = _integrals(terms, multipliers, revival, dates, variance[at], x[at])
+    total *= np.exp(_POWERS[:rows] * x)
     total[int(side > 0)] += 1  # from the pole at z = 0 or 1, which the line of integration misses
     return total

@@ -2,14 +2,15 @@
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
 from jhlib.checks import Array, Values, affordable, instance, numbers, plain
 from jhlib.contracts import Call, Option, Put, Straddle
-from jhlib.kernels import kernel
+from jhlib.kernels import in_place
 from jhlib.market import Market, check_market
 from jhlib.models.base import MAX_VOLATILITY
 from jhlib.models.jump_diffusion import BlackScholes
@@ -21,38 +22,27 @@ ROUNDING = 1e-14  # a price this close to its lower bound, relative to the upper
 MAX_AMERICAN = 20_000  # volatilities in one call; each takes several PIDE solves
 
 
-@kernel(error_model="numpy")
-def _first_guess(distance: float, value: float) -> float:
-    """Good to about 1%, so that two steps finish the job.
-
-    For a small s the price is nearly Bachelier's, in which distance / s depends on u alone. It is
-    u / sqrt(2 pi) at the money and sqrt(2 u) far from it; the 7 was fitted to join the two.
-    """
-    distance = max(distance, 1e-8 * value)
-    u = math.log1p(min(distance / value, 1e300))
-    s = distance / u * math.sqrt(2 * math.pi + 0.5 * u * u / (u + 7))
-    return min(s * (1 + s * s / 24), 30.0)
-
-
-@kernel(error_model="numpy")
-def _total_volatility(x: Array, value: Array) -> Array:
+@in_place()
+def _total_volatility(x: Array, value: Array, result: Array) -> None:
     """Solve exp(x/2) N(x/s + s/2) - exp(-x/2) N(x/s - s/2) = value for s, where x <= 0.
 
     Halley's method on the logarithm of the value, which is concave in s. A step that leaves
     the bracket found so far is replaced by bisection.
     """
-    result = np.zeros(x.size)
     for i in range(x.size):
         if not value[i] > 0:
             continue
-        up, s = math.exp(x[i] / 2), _first_guess(-x[i], value[i])
-        low, high = 0.0, 60.0
+        # A guess good to about 1%, so that two steps finish the job. For a small s the price is
+        # nearly Bachelier's, in which distance / s depends on u alone. It is u / sqrt(2 pi) at the
+        # money and sqrt(2 u) far from it; the 7 was fitted to join the two.
+        distance = max(-x[i], 1e-8 * value[i])
+        u = math.log1p(min(distance / value[i], 1e300))
+        s = distance / u * math.sqrt(2 * math.pi + 0.5 * u * u / (u + 7))
+        s, up, low, high = min(s * (1 + s * s / 24), 30.0), math.exp(x[i] / 2), 0.0, 60.0
         for _ in range(100):
             d = x[i] / s
-            model = (
-                up * math.erfc(-(d + s / 2) / math.sqrt(2))
-                - math.erfc(-(d - s / 2) / math.sqrt(2)) / up
-            ) / 2
+            share = math.erfc(-(d + s / 2) / math.sqrt(2)) / 2
+            model = up * share - math.erfc(-(d - s / 2) / math.sqrt(2)) / 2 / up
             miss = math.log(model / value[i]) if model > 0 else -math.inf
             low, high = (s, high) if miss < 0 else (low, s)
             slope = math.exp(-(d * d + s * s / 4) / 2) / math.sqrt(2 * math.pi) / model
@@ -63,39 +53,20 @@ def _total_volatility(x: Array, value: Array) -> Array:
                 break
             s = s + step if low < s + step < high else (low + high) / 2
         result[i] = s
-    return result
 
 
-def _bounds(contract: Option, market: Market, time: Values) -> tuple[Values, Values]:
-    """The value of exercising at `time`, with no volatility and with an infinite one."""
-    stock = market.spot * np.exp(-market.dividends(time))
-    cash = contract.strike * market.discount(time)
-    lower = sum(np.maximum(side * (stock - cash), 0) for side in contract.sides)
-    return lower, lower + len(contract.sides) * np.minimum(stock, cash)
+def _bounds(contract: Option, market: Market, fractions: Iterable[float]) -> tuple[Values, Values]:
+    """The value with no volatility and with an infinite one, if exercised at these parts of life.
 
-
-def _american_bounds(contract: Option, market: Market) -> tuple[Values, Values]:
-    """With no volatility the holder picks the best date; with a huge one each leg pays in full."""
-    lower = 0.0
-    for fraction in np.linspace(0, 1, 513):
-        lower = np.maximum(lower, _bounds(contract, market, fraction * contract.expiry)[0])
-    upper = 0.0
-    for side in contract.sides:
-        leg = (Call if side > 0 else Put)(contract.strike, 0)
-        upper += np.maximum(_bounds(leg, market, 0.0)[1], _bounds(leg, market, contract.expiry)[1])
-    return lower, upper
-
-
-def _european_vol(
-    price: Array, contract: Option, market: Market, lower: Values, upper: Values
-) -> Array:
-    """NaN at or above the upper bound, and zero at or below the lower."""
-    forward = np.broadcast_to(market.forward(contract.expiry), price.shape)
-    # By parity the time value is the price of the option out of the money.
-    scale = np.sqrt(forward * contract.strike) * market.discount(contract.expiry)
-    value = np.where(price < upper, (price - lower) / (len(contract.sides) * scale), 0.0)
-    total = _total_volatility(-np.abs(np.log(forward / contract.strike)).ravel(), value.ravel())
-    return np.where(price < upper, total.reshape(price.shape) / np.sqrt(contract.expiry), np.nan)
+    With none the holder picks the best date; with an infinite one each leg pays in full.
+    """
+    lower, paid = 0.0, {1: 0.0, -1: 0.0}
+    for time in (fraction * contract.expiry for fraction in fractions):
+        stock = market.spot * np.exp(-market.dividends(time))
+        cash = contract.strike * market.discount(time)
+        lower = reduce(np.maximum, (side * (stock - cash) for side in contract.sides), lower)
+        paid = {1: np.maximum(paid[1], stock), -1: np.maximum(paid[-1], cash)}
+    return lower, sum(paid[side] for side in contract.sides)
 
 
 def _american_vol(price: float, option: Option, market: Market, european: float) -> float:
@@ -144,8 +115,8 @@ def implied_vol(price: Values, contract: Option, market: Market) -> Values:
     early = contract.american and not methods.never_exercised(contract, market)
     if early:
         affordable(prices.size, MAX_AMERICAN, "American volatilities", "ask for fewer at once")
-    at_expiry = _bounds(contract, market, expiry)
-    lower, upper = _american_bounds(contract, market) if early else at_expiry
+    least, most = _bounds(contract, market, [1.0])
+    lower, upper = _bounds(contract, market, np.linspace(0, 1, 513)) if early else (least, most)
     too_low, too_high = prices < lower - ROUNDING * upper, prices >= upper
     if shape == () and (too_low or too_high):
         word, bound = ("at least the lower", lower) if too_low else ("below the upper", upper)
@@ -153,25 +124,27 @@ def implied_vol(price: Values, contract: Option, market: Market) -> Values:
             f"price {price:.10g} has no implied volatility: it must be {word} bound, {bound:.3f}"
             f" (to ten digits, {bound:.10g})"
         )
-    sigma = _european_vol(prices, contract, market, *at_expiry)
+    # By parity the time value is the price of the European option out of the money.
+    forward, total = np.broadcast_to(market.forward(expiry), shape), np.zeros(shape)
+    scale = len(contract.sides) * np.sqrt(forward * contract.strike) * market.discount(expiry)
+    x, value = -np.abs(np.log(forward / contract.strike)), (prices - least) * (prices < most)
+    _total_volatility(x.ravel(), (value / scale).ravel(), total.ravel())
+    sigma = np.where(prices < most, total / np.sqrt(expiry), np.nan)
     missing = np.isnan(prices)
     # Out of the money the bound is an exact zero, so the smallest price still has its digits.
     sigma[prices <= lower + ROUNDING * upper * (early | (lower > 0))] = 0.0
     if early:
-        strikes, expiries, spots, _ = np.broadcast_arrays(
-            contract.strike, expiry, market.spot, sigma
-        )
+        terms = [np.broadcast_to(term, shape) for term in (contract.strike, expiry, market.spot)]
         places = np.argwhere((sigma != 0) & ~too_high & ~missing).tolist()
         for at in map(tuple, tracked("volatilities", places)):
-            option = replace(contract, strike=strikes[at], expiry=expiries[at])
-            sigma[at] = _american_vol(
-                prices[at], option, replace(market, spot=spots[at]), sigma[at]
-            )
+            strike, life, spot = (term[at] for term in terms)
+            one = contract.with_terms(strike, life), replace(market, spot=spot)
+            sigma[at] = _american_vol(prices[at], *one, sigma[at])
         too_high = too_high | (np.isnan(sigma) & ~missing)
         if shape == () and too_high:
             raise ValueError(f"price {price:.10g} needs a volatility above {MAX_VOLATILITY:g}")
     # Only at the forward does the least volatility show in the price.
-    at_forward = np.abs(market.forward(expiry) / contract.strike - 1) < ROUNDING
+    at_forward = x > -ROUNDING
     causes = {
         "below the lower arbitrage bound": too_low,
         "at or above the upper": too_high,

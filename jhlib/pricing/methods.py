@@ -1,6 +1,7 @@
 """`price` and `greeks`, which pick a method that fits the contract and the model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -33,17 +34,8 @@ def never_exercised(option: Option, market: Market) -> bool:
     )
 
 
-def _default_method(contract: Contract, market: Market, price_only: bool) -> str:
-    if isinstance(contract, Claim) and not has_formula(contract, market):
-        many = np.size(contract.strike) > 1 or np.size(contract.expiry) > 1
-        return (
-            "forward" if price_only and many and has_forward_equation(contract, market) else "pide"
-        )
-    return "series" if market.model.lognormal_terms() else "fourier"
-
-
 def _value(
-    contract: Contract, market: Market, method: str | None, accuracy: float, price_only: bool
+    contract: Any, market: Market, method: str | None, accuracy: float, price_only: bool
 ) -> Greeks:
     if isinstance(contract, Portfolio):
         return contract.summed(
@@ -55,24 +47,24 @@ def _value(
     if method is None:
         if isinstance(contract, Option) and contract.american and never_exercised(contract, market):
             contract = replace(contract, american=False)
-        method = _default_method(contract, market, price_only)
-    choice("method", method, METHODS)
-    if not isinstance(contract, Claim):
-        assert isinstance(contract, ForwardStart)
+        method = "series" if market.model.lognormal_terms() else "fourier"
+        if isinstance(contract, Claim) and not has_formula(contract, market):
+            many = np.size(contract.strike) > 1 or np.size(contract.expiry) > 1
+            quicker = price_only and many and has_forward_equation(contract, market)
+            method = "forward" if quicker else "pide"
+    if isinstance(contract, ForwardStart):
         choice("the method for a forward start", method, EUROPEAN_METHODS)
         return forward_start(contract, market, EUROPEAN_METHODS[method])
-    if method == "pide":
+    if choice("method", method, METHODS) == "pide":
         return backward_greeks(contract, market, accuracy)
     if method == "forward":
-        if not (
-            price_only and isinstance(contract, Option) and has_forward_equation(contract, market)
-        ):
+        if not (price_only and has_forward_equation(contract, market)):
             raise ValueError(
                 "method='forward' gives prices, not greeks, of European calls, puts and straddles "
                 f"at one spot, got {contract!r} at spot {market.spot}; use method='pide'"
             )
         return Greeks(forward_price(contract, market, accuracy), None, None)
-    if not (isinstance(contract, Option) and has_formula(contract, market)):
+    if not has_formula(contract, market):
         raise ValueError(
             f"method={method!r} prices European options under a constant volatility, "
             f"got {contract!r} under {market.model!r}; use method='pide'"

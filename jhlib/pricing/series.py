@@ -6,7 +6,6 @@ from jhlib.checks import Array, affordable
 from jhlib.models.base import Model
 from jhlib.models.lognormal_mixture import mixture
 
-MAX_TERMS = 2_000_000
 MAX_WORK = 5_000_000_000  # terms, over all the prices of one call
 
 
@@ -19,7 +18,6 @@ def series(model: Model, x: Array, expiry: Array, side: int, rows: int) -> Array
             f"got {model!r}; leave method= out to get one that applies"
         )
     jumps = expiry.item(expiry.argmax()) * (model.intensity + max(model.compensator, 0))
-    affordable(jumps, MAX_TERMS, "terms for one price", "the model has too many jumps for a series")
     terms_each = 1 + min(25 * math.sqrt(jumps), 25) + 20 * math.sqrt(jumps)
     affordable(x.size * terms_each, MAX_WORK, "terms of a series", "ask for fewer prices at once")
     return mixture(x, expiry, side, rows, terms)

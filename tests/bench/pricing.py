@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise, product
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -13,6 +14,7 @@ from tests.bench.timing import Row, best_times
 
 BATES = jh.Bates(0.04, 1.5, 0.04, 0.3, -0.7, intensity=1, jump_mean=-0.1, jump_std=0.1)
 MERTON = jh.Merton(0.15, intensity=1, jump_mean=-0.1, jump_std=0.1)
+CLOCK = {"sigma": 0.12, "nu": 0.2, "theta": -0.14}
 STRIKES = np.linspace(70, 130, 100)
 
 
@@ -45,10 +47,43 @@ def _calls(name: str, market: jh.Market, twin: jh.Bates) -> Row:
     return Row(work, peer, our_time, their_time, errors)
 
 
-def _coarsest(ladder: Iterable[partial[float]], exact: float, limit: float) -> partial[float]:
-    """The first setting within the limit whose successor is too, so that luck cannot win."""
-    misses = ((price, abs(price() - exact)) for price in ladder)
-    return next(price for (price, miss), (_, then) in pairwise(misses) if max(miss, then) <= limit)
+def _coarsest(ladder: Iterable[partial[Any]], exact: Any, limit: float) -> list[partial[Any]]:
+    """The first setting, if any, within the limit whose successor is too, so luck cannot win."""
+    misses = ((price, np.abs(price() - exact).max()) for price in ladder)
+    good = (price for (price, miss), (_, then) in pairwise(misses) if np.max([miss, then]) <= limit)
+    return list(islice(good, 1))
+
+
+def _variance_gamma() -> Row:
+    import pyfeng
+
+    market, limit = jh.Market(jh.VarianceGamma(**CLOCK)), 1e-8
+
+    def prices(model: Any, **settings: object) -> object:
+        vars(model).update(settings, _fft_cache={})  # or it would remember its transform
+        return model.price(STRIKES, market.spot, 1)
+
+    def ours() -> object:
+        return jh.price(jh.Call(STRIKES, 1), market)
+
+    cosines, fft, quadrature = (
+        partial(prices, kind(**CLOCK, intr=market.rate))
+        for kind in (pyfeng.VarGammaCos, pyfeng.VarGammaFft, pyfeng.VarGammaQuad)
+    )
+    exact = cosines(n_cos=2**14, L=30, pricing_formula="lefloch")
+    sizes = np.rint(16 * 1.1 ** np.arange(40)).astype(int).tolist()
+    ladders = [[partial(quadrature, n_quad=n) for n in sizes if n < 300]]
+    for reach in (100, 200, 400, 800, 1600):
+        ladders.append([partial(fft, n_x=2**n, x_lim=reach) for n in range(8, 17)])
+    for width, formula in product(range(6, 15), ("fang-oosterlee", "lefloch")):
+        ladders.append([partial(cosines, n_cos=n, L=width, pricing_formula=formula) for n in sizes])
+    rivals = [rival for ladder in ladders for rival in _coarsest(ladder, exact, limit)]
+    our_time, *times = best_times(ours, *rivals)
+    theirs = rivals[int(np.argmin(times))]
+    settings = ", ".join(map(str, theirs.keywords.values()))
+    peer = f"PyFENG `{type(theirs.args[0]).__name__}`: {settings}"
+    errors = _checked(limit, exact, ours(), theirs())
+    return Row("100 variance-gamma calls, to 1e-8", peer, our_time, min(times), errors)
 
 
 def _american() -> Row:
@@ -70,8 +105,9 @@ def _american() -> Row:
             yield partial(quantlib, round(steps_a_node * nodes), round(nodes), 3)
 
     accuracies = 1e-3 / 2.0 ** np.arange(16)
-    ours = _coarsest((partial(jh.price, put, market, accuracy=a) for a in accuracies), exact, limit)
-    rivals = [_coarsest(finer(ratio), exact, limit) for ratio in (2, 3, 5)]
+    ladder = (partial(jh.price, put, market, accuracy=accuracy) for accuracy in accuracies)
+    (ours,) = _coarsest(ladder, exact, limit)
+    rivals = [_coarsest(finer(ratio), exact, limit)[0] for ratio in (2, 3, 5)]
     our_time, *times = best_times(ours, *rivals)
     theirs = rivals[int(np.argmin(times))]
     grid = " × ".join(map(str, theirs.args))
@@ -105,5 +141,6 @@ def _implied() -> Row:
 def rows() -> Iterator[Row]:
     yield _calls("Bates", jh.Market(BATES), BATES)
     yield _calls("Merton", jh.Market(MERTON), as_bates(MERTON, 1e-6))
+    yield _variance_gamma()
     yield _american()
     yield _implied()

@@ -18,8 +18,7 @@ def layer(
     """The plain second-order solution on one level of a grid."""
     scheme = Scheme(equation, grid, level, claim if isinstance(claim, Barrier) else None)
     paid = None if source is None else scheme.sample("source(S, t)", source)
-    values, stop = scheme.value(claim, paid)
-    return Layer(scheme, values, stop if len(stop) > 1 else None)
+    return Layer(scheme, *scheme.value(claim, paid))
 
 
 def solve_equation(
@@ -38,7 +37,7 @@ def solve_equation(
 
     plain = solve_equation(claim.option, equation, accuracy) if isinstance(claim, KnockIn) else None
     signed = source is not None or any(intensity < 0 for intensity, _ in equation.jumps)
-    return Surface(claim, layers_from, plain, signed=signed)
+    return Surface(claim, layers_from, plain, signed)
 
 
 def solve(

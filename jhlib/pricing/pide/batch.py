@@ -53,12 +53,11 @@ def backward_greeks(claim: Claim, market: Market, accuracy: float, time: float =
     check_work(claim, equation, accuracy)
     spot, table = spot / unit, np.empty((3, spot.size))
     for one, chosen in single_contracts(claim, shape):
+        date = min(time, one.expiry)
         if isinstance(one, Barrier) and equation.sigma == 0 and not equation.jumps:
-            found = certain_greeks(one, equation, spot[chosen], min(time, one.expiry))
+            found = certain_greeks(one, equation, spot[chosen], date)
         else:
-            found = solve_equation(one, equation, accuracy, name=asked).greeks(
-                min(time, one.expiry), spot[chosen]
-            )
+            found = solve_equation(one, equation, accuracy, name=asked).greeks(date, spot[chosen])
         table[:, chosen] = found.price, found.delta, found.gamma
     table *= unit ** (np.array([[1], [0], [-1]]) - digital)
     return Greeks(*(plain(row.reshape(shape)) for row in table))

@@ -1,28 +1,17 @@
 """The coefficients of a backward equation, whichever measure they come from."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from jhlib.checks import Array, Values
 from jhlib.market import Market
+from jhlib.models.jumps import JumpLaw
 
 Field: TypeAlias = Callable[[Array, float], Values]  # a function of spots and a date
-
-
-class Sizes(Protocol):
-    """The part of a `JumpLaw` that the solver needs."""
-
-    def below(self, size: Values) -> tuple[Values, Values]: ...
-
-    @property
-    def mean_return(self) -> float: ...
-
-    @property
-    def smooth_width(self) -> float: ...
+DAY = 1 / 365
 
 
 @dataclass(frozen=True)
@@ -34,11 +23,11 @@ class Equation:
     """
 
     sigma: float | Field
-    jumps: tuple[tuple[float, Sizes], ...]
+    jumps: tuple[tuple[float, JumpLaw], ...]
     interest: Callable[[Values], Values]
     growth: Callable[[Values], Values]
     knots: tuple[float, ...] = ()  # dates on which r or the dividend yield may step
-    shortest_change: float = math.inf  # of sigma, in years
+    shortest_change: float = DAY  # the briefest change of sigma that must be seen, in years
 
     @property
     def activity(self) -> float:
@@ -68,5 +57,5 @@ def pricing_equation(market: Market) -> Equation:
         market.interest,
         lambda time: market.growth(0.0, time),
         market.knots,
-        model.shortest_change,
+        DAY if model.scale_free else getattr(model.sigma, "shortest_change", DAY),
     )

@@ -11,17 +11,18 @@ import numpy as np
 from jhlib.checks import Values, number, numbers, plain
 from jhlib.contracts import MAX_EXPIRY, Put
 from jhlib.market import Market, check_market
+from jhlib.models.jumps import JumpLaw
 from jhlib.pricing.pide.backward import solve_equation
-from jhlib.pricing.pide.equation import Equation, Sizes, pricing_equation
+from jhlib.pricing.pide.equation import Equation, pricing_equation
 from jhlib.pricing.pide.grid import ACCURACY
 from jhlib.pricing.pide.surface import Surface
 
 
 @dataclass(frozen=True)
 class _Mirrored:
-    """The law of 1/J when outcomes are weighted by J."""
+    """The law of 1/J when outcomes are weighted by J, as far as a grid needs it."""
 
-    law: Sizes
+    law: JumpLaw
 
     @property
     def mean_return(self) -> float:
@@ -41,7 +42,7 @@ class _Mirrored:
 def _mirror(equation: Equation, horizon: float) -> Equation:
     """The forward equation as a backward one, whose time is `horizon` less the expiry."""
     sigma = equation.sigma
-    jumps = tuple(
+    jumps: Values = tuple(
         (intensity * (1 + law.mean_return), _Mirrored(law))
         for intensity, law in equation.jumps
         if law.mean_return > -1

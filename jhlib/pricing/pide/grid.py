@@ -13,8 +13,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from jhlib.checks import Array, Values, affordable, number
-from jhlib.contracts import SAME_TIME, Barrier, Claim, Option
-from jhlib.pricing.pide.equation import Equation, Sizes
+from jhlib.contracts import SAME_TIME, Barrier, Claim
+from jhlib.pricing.pide.equation import Equation
 from jhlib.pricing.pide.volatility_breaks import volatility_breaks
 
 ACCURACY = 5e-6  # as a fraction of the spot
@@ -23,6 +23,7 @@ MAX_MOTION = 100.0  # of log S and the log of the discount factor
 MAX_REACH = 40.0  # in log S
 MASKING = 80.0  # still nodes carry a drift of up to this times sigma^2 over the spread of log S
 _SIZES = np.exp(np.linspace(-4, 4, 161) ** 3)
+_SQUARES = np.log(_SIZES[1:] * _SIZES[:-1]) ** 2 / 4
 _EVEN = np.linspace(-1, 1, 99)
 
 
@@ -87,14 +88,8 @@ class Grid:
 
     def times(self, level: int) -> Array:
         """Dates from expiry backwards. A restart appears twice: after and before."""
-        elapsed = np.linspace(0, 1, (self.steps << level) + 1) ** 2
+        elapsed = (np.arange((self.steps << level) + 1) / (self.steps << level)) ** 2
         return np.concatenate([(1 - elapsed) * a + elapsed * b for a, b in pairwise(self.dates)])
-
-
-def _mean_square_log(law: Sizes) -> float:
-    """Roughly E[(log J)^2], without jumps to zero, which spread nothing."""
-    chances = np.diff(law.below(_SIZES)[0])
-    return float(chances @ np.log(_SIZES[1:] * _SIZES[:-1]) ** 2) / 4
 
 
 def _echoes(equation: Equation, levels: Sequence[float]) -> list[float]:
@@ -152,17 +147,6 @@ def _drifting_frame(
     return lambda time: np.exp(equation.growth(time) - final + followed * (expiry - time))
 
 
-def _stays_near_strike(
-    option: Option, carry: float, travel: float, haste: float, smeared: bool
-) -> bool:
-    """Whether early exercise pins the value's features to the strike, despite the drift.
-
-    `smeared` says that still nodes would need more diffusion than there is to carry the drift.
-    """
-    pinned = all(side * carry < 0 and side * travel < 0 for side in option.sides)
-    return option.american and (option.digital or ((haste < 2 or pinned) and not smeared))
-
-
 def _kinks(claim: Claim, equation: Equation, start: float, accuracy: float) -> Array:
     """Expiry, the dates between on which the value gets a new kink, and `start`."""
     dates = claim.monitoring_dates if isinstance(claim, Barrier) else None
@@ -191,7 +175,9 @@ def plan(
     apart = [date for date in breaks if np.abs(kinks - date).min() > SAME_TIME]
     dates = np.sort([*kinks, *apart])[::-1]
     jumps, periods = equation.activity * life, dates.size - 1
-    jump_spread = math.sqrt(life * sum(abs(n) * _mean_square_log(j) for n, j in equation.jumps))
+    # Roughly E[(log J)^2] for each law, without jumps to zero, which spread nothing.
+    squares = (abs(n) * np.diff(law.below(_SIZES)[0]) @ _SQUARES for n, law in equation.jumps)
+    jump_spread = math.sqrt(life * sum(squares))
     spread = max(math.hypot(sigma * math.sqrt(life), jump_spread), 1e-7)
     carry = float(equation.growth(expiry) - equation.growth(start))
     travel = carry - equation.compensator * life
@@ -205,12 +191,15 @@ def plan(
     # Kinks last until the first few jumps; after many, the jumps diffuse like sigma.
     blur = max(sigma * math.sqrt(life), spread * -math.expm1(-jumps / 8), 1e-3 * spread)
     haste = abs(travel) / blur  # how many of its own widths the drift carries a kink
+    # Early exercise can pin the value's features to the strike, despite the drift. But still nodes
+    # are no use if they would need more diffusion than there is to carry that drift.
+    pinned = haste < 2 or all(side * carry < 0 and side * travel < 0 for side in claim.option.sides)
     smeared = abs(equation.compensator) * spread > MASKING * calmest**2
     frame: Callable[[Values], Values] = np.ones_like
     if isinstance(claim, Barrier):
         frame = _barrier_frame(claim, start)
         haste = abs(travel + math.log(frame(start))) / blur
-    elif not _stays_near_strike(claim, carry, travel, haste, smeared):
+    elif not (claim.american and (claim.digital or (pinned and not smeared))):
         frame, haste = _drifting_frame(equation, expiry, life, calmest, spread), 0
     # Against the drift the value has a layer of width sigma^2 / drift.
     width = min(blur, 1.0) / 2 / min(max(haste, 1), 1e3) / math.sqrt(kinks.size - 1)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jhlib.checks import Array
+from jhlib.models.jumps import JumpLaw
 from jhlib.numerics.cubic_interpolation import lagrange, scatter
-from jhlib.pricing.pide.equation import Equation, Sizes
+from jhlib.pricing.pide.equation import Equation
 from jhlib.pricing.pide.grid import Grid
 
 NEGLIGIBLE = 1e-12
@@ -21,7 +22,7 @@ _SIZES = np.concatenate([[0], np.exp(np.linspace(-4.5, 4.5, 361) ** 3)])
 
 class JumpIntegral(NamedTuple):
     weights: Array  # one row for each chosen node, a column for every node
-    bands: Array  # the columns between which each row is not zero, column 0 aside
+    bands: Array  # two rows: the columns between which each row is not zero, column 0 aside
     first: Array  # for each live node, the first row that it interpolates
     blend: Array  # and the weights of that row and the next few
 
@@ -34,7 +35,7 @@ class JumpIntegral(NamedTuple):
 
 
 def _add_law(
-    weights: Array, spots: Array, rate: float, law: Sizes, nodes: Array, first: Array, split: int
+    weights: Array, spots: Array, rate: float, law: JumpLaw, nodes: Array, first: Array, split: int
 ) -> None:
     chance, mean = law.below(_SIZES)
     ruin, total = chance[0], 1 + law.mean_return
@@ -64,9 +65,9 @@ def _rows(spots: Array, equation: Equation, grid: Grid, level: int) -> Array:
     gap = min(0.3, 1.2 * spacing**0.5) / max(4 * equation.activity * life, 1) ** 0.25
     need = np.maximum(np.diff(np.log(spots)) / min(smooth, 0.7), spacing / 2**level) / gap
     counted = np.concatenate([[0], np.minimum(need, 1).cumsum()])
-    marks = np.linspace(0, counted[-1], max(int(counted[-1]) + 2, 12))
-    chosen = np.interp(marks, counted, np.arange(spots.size))
-    return spots[np.unique(np.rint(chosen).astype(int))]
+    parts = max(int(counted[-1]) + 1, 11)
+    chosen = np.interp(np.arange(parts + 1) * (counted[-1] / parts), counted, np.arange(spots.size))
+    return spots[np.bincount(np.rint(chosen).astype(int)) > 0]
 
 
 def jump_integral(
@@ -78,8 +79,8 @@ def jump_integral(
     for intensity, law in equation.jumps:
         _add_law(weights, rows, intensity, law, nodes, first, grid.jump_split)
     used = weights[:, 1:] != 0
-    begin, end = 1 + used.argmax(axis=1), nodes.size - used[:, ::-1].argmax(axis=1)
-    bands = np.column_stack([begin, np.where(used.any(axis=1), end, begin)])
+    bands = np.array([1 + used.argmax(axis=1), nodes.size - used[:, ::-1].argmax(axis=1)])
+    bands[1] *= used.any(axis=1)
     if rows.size == spots.size:
         return JumpIntegral(weights, bands, np.arange(spots.size), np.ones((spots.size, 1)))
     return JumpIntegral(weights, bands, *lagrange(rows, spots, min(rows.size, 6)))

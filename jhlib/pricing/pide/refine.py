@@ -16,9 +16,8 @@ DIGITAL_SCALE = 10.0  # a digital pays 1, not a spot, and its step is harder to 
 
 
 def _relative(errors: Array, layer: Layer, claim: Claim) -> Array:
-    size = (
-        DIGITAL_SCALE if claim.option.digital else np.maximum(layer.scheme.spots[-1], claim.strike)
-    )
+    spots = layer.scheme.nodes * layer.scheme.frame[-1]
+    size = DIGITAL_SCALE if claim.option.digital else np.maximum(spots, claim.strike)
     return np.abs(errors) / np.maximum(size, np.abs(layer.values[-1]))
 
 

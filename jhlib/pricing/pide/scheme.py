@@ -94,35 +94,25 @@ class Scheme:
 
     def run(
         self, values: Array, source: Array | None = None, exercise: Option | None = None
-    ) -> Array:
-        """Fill in the live nodes of `values` after its first row; return where to exercise.
+    ) -> Array | None:
+        """Fill in the live nodes of `values` after its first row; return any places to exercise.
 
         `source` has a row for each time and a column for each live node.
         """
-        size, side = self.live.stop - self.live.start, 0
-        floor = np.full((1, size), -np.inf)
+        live, knocked = self.live, self.knocked[self.live]
+        floor, side = np.full((1, knocked.size), -np.inf), 0
         if exercise is not None:
-            floor, side = payoff_at(exercise, self.spots[:, self.live], 1.0), min(exercise.sides)
-        source = np.zeros((1, size)) if source is None else source
-        stop = np.zeros((len(values) if side else 1, size), bool)
-        march(
-            values,
-            self.live.start,
-            differences(self.nodes)[:, self.live].copy(),
-            self.steps,
-            tuple(map(np.ascontiguousarray, (self.variance, source, floor))),
-            float(sum(intensity for intensity, _ in self.equation.jumps)),
-            self.integral[:],
-            side,
-            self.knocked[self.live],
-            stop,
-            np.zeros((7, self.nodes.size)),
-        )
-        everywhere = np.zeros((stop.shape[0], self.nodes.size), bool)
-        everywhere[:, self.live] = stop & (floor > 0) if side else stop
-        return everywhere
+            floor, side = payoff_at(exercise, self.spots[:, live], 1.0), min(exercise.sides)
+        source = np.zeros((1, knocked.size)) if source is None else np.ascontiguousarray(source)
+        intensity = float(sum(intensity for intensity, _ in self.equation.jumps))
+        grid = live.start, differences(self.nodes)[:, live].copy(), self.steps, knocked
+        terms = self.variance, source, np.ascontiguousarray(floor), intensity, self.integral[:]
+        stop = np.zeros((len(values) if side else 1, self.nodes.size), bool)
+        march(values, stop, grid, terms, side, np.zeros((7, self.nodes.size)))
+        stop[:, live] &= floor > 0
+        return stop if side else None
 
-    def value(self, claim: Claim, source: Array | None = None) -> tuple[Array, Array]:
+    def value(self, claim: Claim, source: Array | None = None) -> tuple[Array, Array | None]:
         """A claim's value at every time and node, and where to exercise it."""
         option = claim.option
         values = np.zeros((self.times.size, self.nodes.size))

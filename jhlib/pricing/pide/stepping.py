@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jhlib.checks import Array
+from jhlib.checks import Array, Values
 from jhlib.kernels import in_place, inner
 
 # Central differences stay until the drift across a cell is this many times the diffusion.
@@ -40,8 +40,8 @@ def _choose(system: Array, floor: Array, value: Array, stop: Array) -> bool:
     solved, last = True, value.size - 1
     least = abs(value[0]) + 1e-3 * value[last // 2]
     for i in range(value.size):
-        held = system[3, i] - system[0, i] * value[i - (i > 0)]
-        held -= system[2, i] * value[i + (i < last)]
+        held = system[3, i] - system[0, i] * value[np.uint64(i - (i > 0))]
+        held -= system[2, i] * value[np.uint64(i + (i < last))]
         slack = 1e-13 * system[1, i] * (abs(value[i]) + least)
         stop[i] = held < system[1, i] * floor[i] - slack
         best = max(held, system[1, i] * floor[i])
@@ -53,16 +53,15 @@ def _choose(system: Array, floor: Array, value: Array, stop: Array) -> bool:
 def _jumps(integral: tuple[Array, ...], values: Array, rows: Array, out: Array) -> None:
     weights, bands, first, blend = integral
     for row in range(weights.shape[0]):
-        band, seen = weights[row, bands[row, 0] : bands[row, 1]], values[bands[row, 0] :]
+        band, seen = weights[row, bands[0, row] : bands[1, row]], values[bands[0, row] :]
         total = weights[row, 0] * values[0]
         for j in range(band.size):
             total += band[j] * seen[j]
         rows[row] = total
     for i in range(out.size):
-        total, nearby = 0.0, rows[first[i] :]
-        for k in range(blend.shape[1]):
-            total += blend[i, k] * nearby[k]
-        out[i] = total
+        out[i] = 0.0
+        for k in range(min(blend.shape[1], 6)):  # a known bound lets it be unrolled
+            out[i] += blend[i, k] * rows[np.uint64(first[i] + k)]
 
 
 def differences(nodes: Array) -> Array:
@@ -77,37 +76,27 @@ def differences(nodes: Array) -> Array:
 
 
 @in_place()
-def march(
-    values: Array,
-    low: int,
-    shape: Array,
-    steps: Array,
-    fields: tuple[Array, Array, Array],
-    intensity: float,
-    integral: tuple[Array, ...],
-    side: int,
-    knocked: Array,
-    stop: Array,
-    work: Array,
-) -> None:
+def march(values: Array, stop: Array, grid: Values, terms: Values, side: int, work: Array) -> None:
     """Fill in the live nodes of `values[1:]`, from node `low` on, and of `stop`, where to exercise.
 
     The other entries are given. A row of `steps` holds the three BDF2 weights, the weight of the
     extrapolation, the discount rate and the drift. A step of no length is a restart, at
     which the share `knocked` of each node takes its given value if the fourth entry is 1.
-    The `fields` are the variance, source and floor, with a row for each time or one for all.
+    `variance`, `source` and `floor` have a row for each time, or one for all.
     `side` is 0 without early exercise, +1 if it is expected above the strike, and -1 otherwise.
     """
-    (variance, source, floor), size, one_boundary = fields, knocked.size, True
+    low, shape, steps, knocked = grid
+    variance, source, floor, intensity, integral = terms
+    size, one_boundary = knocked.size, True
     near, middle, far, known, jumped, ahead = work[0], work[1], work[2], work[3], work[5], work[6]
     for n in range(1, values.shape[0]):
         new, old, older = values[n, low : low + size], values[n - 1, low:], values[n - 1 - (n > 1)]
         lowest, gain = floor[n % floor.shape[0]], source[n % source.shape[0]]
-        spread, stopped = variance[n % variance.shape[0]], stop[n % stop.shape[0]]
+        spread, stopped = variance[n % variance.shape[0]], stop[n % stop.shape[0], low:]
         now, before, earlier, lean, rate, drift = steps[n]
         # One sweep is exact for one boundary. Once that fails, start from the last policy instead.
         for i in range(size if side and (now == 0 or not one_boundary) else 0):
-            stopped[i] = stop[n - 1, i]
+            stopped[i] = stop[n - 1, low + i]
         if now == 0:
             for i in range(size):
                 share = lean * knocked[i]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -76,6 +76,7 @@ def _payoff_rows(option: Option, spots: Array) -> Array:
     return np.stack([option.payoff(spots), slope * (not option.digital), np.zeros(spots.size)])
 
 
+@dataclass(eq=False, repr=False)
 class Surface:
     """A claim's value at any date up to expiry and any spot from zero up. `solve` makes one.
 
@@ -83,20 +84,12 @@ class Surface:
     has finer features, so the first reading there solves again on a grid that fits them.
     """
 
-    def __init__(
-        self,
-        claim: Claim,
-        layers_from: Callable[[float], Layers],
-        knocked_in: "Surface | None" = None,
-        *,
-        signed: bool = False,
-    ) -> None:
-        self.claim, self._layers_from, self._knocked_in = claim, layers_from, knocked_in
-        self._option = claim.option
-        self._signed = signed
-        self._solved: dict[int, Layers] = {}
-        # Every block of a back-test's paths asks for the same dates.
-        self._rows: dict[float, Array] = {}
+    claim: Claim
+    _layers_from: Callable[[float], Layers]
+    _knocked_in: "Surface | None"
+    _signed: bool  # whether the value may be negative
+    _solved: dict[int, Layers] = field(default_factory=dict)
+    _rows: dict[float, Array] = field(default_factory=dict)  # every block of paths reads the same
 
     def price(self, time: Values, spot: Values) -> Values:
         """The value at a date, in that date's money."""
@@ -142,7 +135,7 @@ class Surface:
         elif isinstance(claim, KnockIn):
             table[0] = claim.rebate_at(claim.expiry)
         else:
-            table[:rows] = _payoff_rows(self._option, spots)[:rows]
+            table[:rows] = _payoff_rows(claim.option, spots)[:rows]
             table[rows] = table[0] > 0
         if isinstance(claim, Barrier):
             dates = claim.monitoring_dates
@@ -161,7 +154,7 @@ class Surface:
             values = extrapolate(layers, time)
             if len(self._rows) < REMEMBERED:
                 self._rows[time] = values
-        first, option = fine.scheme.first, self._option
+        first, option = fine.scheme.first, self.claim.option
         if fine.stop is not None and option.digital:
             first = stencils(fine.scheme.piece, int(np.abs(nodes - option.strike).argmin()))
         table[:rows] = read(nodes, first, values, spots, rows)

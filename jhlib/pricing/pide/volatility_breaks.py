@@ -9,10 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jhlib.checks import Array
+from jhlib.checks import Array, number
 from jhlib.contracts import SAME_TIME
-from jhlib.models.jump_diffusion import DAY
-from jhlib.pricing.pide.equation import Equation
+from jhlib.pricing.pide.equation import DAY, Equation
 
 LEAST_LOOKS, MOST_LOOKS = 32, 100_000
 DEGREE = 6  # the steps of one period follow a polynomial of this degree
@@ -48,14 +47,15 @@ def volatility_breaks(
 ) -> list[float]:
     """Dates, in order, between which the variance near `spots` is smooth in time."""
     sigma, life = equation.sigma, end - start
-    if not callable(sigma) or life < 10 * SAME_TIME or life / 8 < equation.shortest_change > DAY:
+    shortest = number("shortest_change", equation.shortest_change, above=0)
+    if not callable(sigma) or life < 10 * SAME_TIME or life / 8 < shortest > DAY:
         return []
     spots = (NEARBY * spots).ravel()
 
     def variance(time: float) -> Array:
         return np.square(sigma(spots, time))
 
-    looks = min(max(math.ceil(2 * life / equation.shortest_change), LEAST_LOOKS), MOST_LOOKS)
+    looks = min(max(math.ceil(2 * life / shortest), LEAST_LOOKS), MOST_LOOKS)
     times = np.linspace(start + SAME_TIME, end - SAME_TIME, looks)
     seen = np.array([variance(time) for time in times.tolist()]).reshape(looks, -1)
     # An error e in the total variance w moves a price by up to e / (5 sqrt(w)) of the spot.
