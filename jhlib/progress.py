@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from threading import Event, Thread
 from typing import TypeVar
@@ -27,7 +28,8 @@ class Progress:
         self.done += amount
 
 
-_calls: list[Progress] = []
+# Each thread has its own. A thread that works for another's call is told so by setting this.
+outermost: ContextVar[Progress | None] = ContextVar("outermost", default=None)
 
 
 def _draw(name: str, call: Progress) -> None:
@@ -37,26 +39,26 @@ def _draw(name: str, call: Progress) -> None:
     from tqdm import tqdm
 
     layout = SHARE if call.total else "{desc}: {n_fmt} trials in {elapsed}"
-    with tqdm(
-        desc=name, total=call.total, initial=call.done, bar_format=layout, leave=False
-    ) as bar:
-        while not call.ended.wait(INTERVAL):
-            bar.n = call.done
+    with tqdm(desc=name, total=call.total, bar_format=layout, leave=False) as bar:
+        while True:
+            bar.n = min(call.done, call.total or call.done)  # rounding may overshoot
             bar.refresh()
+            if call.ended.wait(INTERVAL):
+                break
 
 
 @contextmanager
 def progress(name: str, total: float | None = None) -> Iterator[Progress]:
     """Show the progress of a block of code, unless it is drawing a page of the book."""
-    _calls.append(call := Progress(total))
+    call, outer = Progress(total), outermost.get()
     drawing = Thread(target=_draw, args=(name, call), daemon=True)
     try:
-        if _calls[0] is call and os.environ.get("JHLIB_STATIC") != "1":
+        if (outer is None or outer.ended.is_set()) and os.environ.get("JHLIB_STATIC") != "1":
+            outermost.set(call)
             drawing.start()
         yield call
     finally:
         call.ended.set()
-        _calls.remove(call)
         if drawing.is_alive():
             drawing.join()
 
@@ -74,5 +76,5 @@ def tracked(name: str, items: Sequence[Item]) -> Iterator[Item]:
 
 def count_trial() -> None:
     """Move the bar of a search, which cannot know how many trials it will need."""
-    for call in _calls[:1]:
-        call.done += call.total is None
+    if (call := outermost.get()) and call.total is None:
+        call.done += 1

@@ -2,6 +2,7 @@
 
 import io
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -43,7 +44,8 @@ class Waiting:
         self.screen, self.name = screen, name
 
     def holdings(self, state):
-        jh.simulate(MARKET, steps=2, paths=5)  # a call within the call
+        with progress.progress("inner", 1):  # a call within the call
+            assert progress.outermost.get().total != 1
         self.screen.wait_for(f"{self.name}: {20 * state.date:.1f}%")
         return 0.0
 
@@ -52,13 +54,34 @@ def test_a_back_test_moves_by_date_within_its_first_block(monkeypatch):
     screen = watch(monkeypatch)
     jh.backtest(Waiting(screen, "paths"), CALL, MARKET, rebalances=5, paths=10)
     assert "80.0%" in screen.getvalue()
+    assert "inner" not in screen.getvalue()
 
 
 def test_a_replay_moves_by_date_and_silences_the_calls_within_it(monkeypatch):
     screen = watch(monkeypatch)
     jh.replay(Waiting(screen, "replay"), CALL, [MARKET] * 5, np.linspace(0, 1, 5))
     assert "60.0%" in screen.getvalue()
-    assert "paths" not in screen.getvalue()
+    assert "inner" not in screen.getvalue()
+
+
+def test_two_threads_each_show_their_own_call(monkeypatch):
+    screen = watch(monkeypatch)
+
+    def other():
+        with progress.progress("other", 1):
+            screen.wait_for("other: 0.0%")
+
+    with progress.progress("first", 2) as call, ThreadPoolExecutor(1) as pool:
+        pool.submit(other).result()
+        call.advance(1)  # the other's end has not stopped this one
+        screen.wait_for("first: 50.0%")
+
+
+def test_a_loop_that_is_left_early_frees_the_bar(monkeypatch):
+    screen = watch(monkeypatch)
+    jh.replay(jh.Delta(), jh.KnockOut(CALL, up=90), [MARKET] * 3, [0, 0.5, 1])
+    with progress.progress("next", 1):
+        screen.wait_for("next: 0.0%")
 
 
 def test_a_search_counts_its_trials(monkeypatch):
@@ -67,6 +90,14 @@ def test_a_search_counts_its_trials(monkeypatch):
         for _ in range(3):
             progress.count_trial()
         screen.wait_for("search: 3 trials")
+
+
+def test_a_sum_that_overshoots_shows_as_complete(monkeypatch):
+    screen = watch(monkeypatch)
+    with progress.progress("sum", 0.3) as call:
+        call.advance(0.31)
+        screen.wait_for("sum: 100.0%")
+    assert "103" not in screen.getvalue()
 
 
 QUOTED = jh.Put([80, 90, 100, 110, 120], 0.5)
@@ -78,6 +109,7 @@ LONG_CALLS = [
     ("paths", lambda: jh.backtest(jh.Delta(), CALL, MARKET, None, 2, jh.simulate(MARKET, paths=5))),
     ("expiries", lambda: jh.simulated_price(jh.Call(100, [1, 2]), MARKET, 5)),
     ("prices", lambda: jh.price(jh.Put(100, [0.5, 1], american=True), MARKET)),
+    ("dynamic program", lambda: jh.VarianceOptimal().floor(CALL, MARKET, rebalances=2)),
     ("calibrate", lambda: jh.calibrate(jh.Quotes.from_market(MARKET, QUOTED), MARKET, False)),
     ("estimate", lambda: jh.estimate(PRICES, jh.BlackScholes, starts=1)),
 ]

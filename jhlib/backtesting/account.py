@@ -8,7 +8,7 @@ import numpy as np
 
 from jhlib.checks import Array, Checked, Range, Values, one_each
 from jhlib.contracts import SAME_TIME, Claim, Holdings, Option
-from jhlib.kernels import kernel
+from jhlib.kernels import in_place
 from jhlib.market import Market
 from jhlib.pricing.later_prices import Pricer
 from jhlib.simulation.walk import ALL, Moment
@@ -54,7 +54,7 @@ class Accrued:
         return np.interp(time, self.times, self.totals[1])
 
 
-@kernel()
+@in_place()
 def _pay(
     wanted: Array, held: Array, price: Array, cash: Array, paid: Array, discount: float, fee: float
 ) -> None:

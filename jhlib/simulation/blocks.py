@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, is_dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from jhlib.checks import count, instance
-from jhlib.progress import Progress, progress
+from jhlib.progress import Progress, outermost, progress
 
 BLOCK_SIZE = 16_384
 MAX_PATHS = 100_000_000
@@ -84,6 +85,11 @@ def check_memory(what: str, size: float, advice: str) -> None:
         )
 
 
+def _on_worker(work: Callable[[Block], Result], block: Block) -> Result:
+    outermost.set(block.progress)  # so that what the work calls shows no bar of its own
+    return work(block)
+
+
 def map_blocks(
     work: Callable[[Block], Result],
     paths: int,
@@ -106,6 +112,6 @@ def map_blocks(
     workers = ThreadPoolExecutor(threads) if executor is None else nullcontext(executor)
     with workers as pool, progress("paths", paths * years) as call:
         blocks = [Block(seed, row, min(width, paths - row), call) for row in range(0, paths, width)]
-        for block, result in zip(blocks, Executor.map(pool, work, blocks), strict=True):
-            call.done = max(call.done, block.rows.stop * years)  # other processes cannot count
+        for i, result in enumerate(Executor.map(pool, partial(_on_worker, work), blocks)):
+            call.done = max(call.done, blocks[i].rows.stop * years)  # other processes cannot count
             yield result

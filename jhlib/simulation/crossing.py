@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jhlib.checks import Array, Values
-from jhlib.kernels import kernel
+from jhlib.kernels import inner, kernel
 from jhlib.models.base import Model
 from jhlib.simulation.walk import STRAIGHT, Moment, Step, Walk
 
@@ -38,7 +38,7 @@ def _variance_at(step: Step, model: Model, path: Array, log_spot: Array, when: A
     return np.maximum(variance + covariance / price_variance * detour, 0)
 
 
-@kernel()
+@inner()
 def _bridge_touches(rng: np.random.Generator, gap: float, next_gap: float, variance: float) -> bool:
     """A Brownian bridge between two gaps to a level touches it with chance exp(-2 a b / v)."""
     if gap <= 0 or next_gap <= 0:
@@ -47,7 +47,7 @@ def _bridge_touches(rng: np.random.Generator, gap: float, next_gap: float, varia
     return exponent < 40 * variance and rng.random() < math.exp(-exponent / variance)
 
 
-@kernel()
+@inner()
 def _touch_time(rng: np.random.Generator, gap: float, next_gap: float, variance: float) -> float:
     """The fraction f of a bridge before its first touch: f / (1 - f) is inverse Gaussian."""
     if gap <= 0:

@@ -70,7 +70,7 @@ def simulated_price(
     """
     instance("contract", contract, Claim, "an option, a jh.KnockOut or a jh.KnockIn")
     check_market(market, one_spot=True)
-    check_european("simulation", contract, advice="jh.price values American contracts")
+    check_european("simulation", contract, advice="jh.price values it under a one-factor model")
     paths = count("paths", paths, 2, MAX_PATHS)
     strikes, expiries = np.broadcast_arrays(contract.strike, contract.expiry)
     price, squares = np.empty(strikes.shape), np.empty(strikes.shape)

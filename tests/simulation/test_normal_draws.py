@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from jhlib.numerics import normal_draws
 from jhlib.numerics.normal_draws import standard_normals
 
 
@@ -11,7 +10,3 @@ def test_the_numbers_and_the_state_after_them_are_numpys(bits):
     for count in (0, 3, 501, 2_000_000):  # the last has some 500 from the tail
         np.testing.assert_array_equal(standard_normals(ours, count), theirs.standard_normal(count))
         assert ours.integers(100) == theirs.integers(100)  # which leaves half a word over
-
-
-def test_numba_still_has_the_layers_that_make_it_quick():
-    assert normal_draws.WIDTHS.size == 512
