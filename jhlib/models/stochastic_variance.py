@@ -87,11 +87,6 @@ def _series(coefficients: Array, y: complex) -> complex:
     return total
 
 
-@inner()
-def _exp(z: complex) -> complex:
-    return math.exp(z.real) * complex(math.cos(z.imag), math.sin(z.imag))
-
-
 @in_place(fastmath={"contract"})
 def _bates_terms(terms: Array, heston: Heston, jumps: tuple[float, float, float, float]) -> None:
     """Replace rows of z and of times by the `affine_terms`, with no 0/0 and no cancellation.
@@ -110,7 +105,7 @@ def _bates_terms(terms: Array, heston: Heston, jumps: tuple[float, float, float,
             lost = root * t * t * _series(_EXP_SERIES, root * t)
             span = t - lost
         else:
-            span = _over(1 - _exp(-root * t), root)
+            span = _over(1 - cmath.exp(-root * t), root)
             lost = t - span
         if _size(root + b) > _size(root - b) or eta == 0:
             gap = _over(-w, root + b) if _size(root + b) > 1e-200 else 0j  # (root - b) / eta^2
@@ -128,7 +123,7 @@ def _bates_terms(terms: Array, heston: Heston, jumps: tuple[float, float, float,
         else:
             log = complex(0.5 * math.log(_size(1 + y)), math.atan2(y.imag, 1 + y.real))
             short = 1 - _over(log, y)
-        moment = _exp(z * (mean + 0.5 * std**2 * z)) if intensity else 1
+        moment = cmath.exp(z * (mean + 0.5 * std**2 * z)) if intensity else 1
         jumped = t * (intensity * (moment - 1) - compensator * z)
         terms[0, i] = jumped - kappa * theta * gap * (lost + span * short)
         terms[1, i] = _over(0.5 * w * span, 1 + y)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from jhlib.checks import Array, Values, affordable, common_shape, plain
-from jhlib.contracts import Option
+from jhlib.contracts import ForwardStart, Option
 from jhlib.market import Market
 from jhlib.models.base import Model
 
@@ -96,7 +96,7 @@ def european(
         else:
             least = (abs(stock - cash) + side * (stock - cash)) / 2
             time_value = side * (stock * share - cash * chance) - least
-            price += least + time_value * (time_value > noise * (stock * cash) ** 0.5)
+            price += least + time_value * (time_value > noise * stock**0.5 * cash**0.5)
         if price_only:
             continue
         density, slope, chance_in_variance, share_in_variance = (*facts[2:], 0.0, 0.0)[:4]
@@ -111,3 +111,17 @@ def european(
     if price_only:
         return Greeks(price, None, None)
     return Greeks(price, delta, gamma, variance_delta if factor else None)
+
+
+def forward_start(contract: ForwardStart, market: Market, method: Method) -> Greeks:
+    """On its start date the option is worth a known number of shares, so today it is too."""
+    market.model.with_constant_sigma("a forward start", "jh.Merton and jh.Kou are such models")
+    start, expiry = contract.start, contract.expiry
+    result_shape(strike=contract.strike, expiry=expiry, start=start, spot=market.spot)
+    # Discounting the strike here, at the forward rate and yield, allows for curves.
+    strike = contract.strike * np.exp(-market.growth(start, expiry))
+    option = replace(contract.contract, strike=strike, expiry=expiry - start)
+    in_shares = european(option, Market(market.model, 1.0, 0.0), method, price_only=True)
+    delta = np.exp(-market.dividends(expiry)) * in_shares.price
+    price = market.spot * delta
+    return Greeks(plain(price), plain(delta + 0 * price), plain(0 * price))

@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import gammaln, softmax, xlogy
 
 from jhlib.checks import Array, Values, affordable
 from jhlib.kernels import in_place, inner
@@ -192,14 +193,9 @@ def invert(log_moment: Transform, multipliers: Transform, x: Array) -> Array:
 
     `multipliers` stacks the functions m, and the result has a row for each.
     """
-    return np.exp(x / 2) * _integrals(
-        lambda z, _: (log_moment(z), None),
-        lambda z, _: multipliers(z),
-        ANY_REVIVAL,
-        (np.zeros(1), np.array([0]), np.array([x.size])),
-        np.zeros(x.size),
-        np.array(x, float),
-    )
+    terms, rows = (lambda z, _: (log_moment(z), None)), (lambda z, _: multipliers(z))
+    x, dates = np.array(x, float), (np.zeros(1), np.array([0]), np.array([x.size]))
+    return np.exp(x / 2) * _integrals(terms, rows, ANY_REVIVAL, dates, np.zeros(x.size), x)
 
 
 def _multipliers(side: int, rows: int, z: Array, loading: Values) -> Array:
@@ -215,8 +211,6 @@ def _multipliers(side: int, rows: int, z: Array, loading: Values) -> Array:
 
 def _given_jumps(model: Values, x: Array, expiry: Array, side: int, rows: int) -> Array:
     """Jumps of one size make a transform ring for ever, so sum over their number instead."""
-    from scipy.stats import poisson
-
     diffusion, log_size = model.without_fixed_jumps()
     expected = model.intensity * expiry * np.exp([[0], [log_size]])  # plain, and weighted by S
     low, high = expected.min(), expected.max()
@@ -225,8 +219,9 @@ def _given_jumps(model: Values, x: Array, expiry: Array, side: int, rows: int) -
     moved = x + counts * log_size + expected[0] - expected[1]
     variance, expiry = (np.full(moved.shape, each).ravel() for each in (model.variance, expiry))
     given = fourier(diffusion.after(0, variance), moved.ravel(), expiry, side, rows)
-    weights = poisson.pmf(counts, expected[(_POWERS[:rows] < 0).astype(int)])
-    return (given.reshape(rows, *moved.shape) * weights).sum(axis=1) / weights.sum(axis=1)
+    means = expected[(_POWERS[:rows] < 0).astype(int)]
+    weights = softmax(xlogy(counts, means) - gammaln(counts + 1), axis=1)
+    return (given.reshape(rows, *moved.shape) * weights).sum(axis=1)
 
 
 def _batches(expiry: Array, variance: Values) -> Iterator[tuple[Values, tuple[Array, ...]]]:

@@ -29,10 +29,6 @@ def shortened(option: Option, time: float) -> Option:
     return replace(option, expiry=left if left > SAME_TIME else 0.0)
 
 
-def _open(portfolio: Portfolio) -> list[tuple[Option, Values]]:
-    return [(leg, units) for leg, units in portfolio.legs if np.any(units)] or portfolio.legs[:1]
-
-
 class Pricer:
     """Values from tables where there is a formula, and otherwise from a PIDE surface.
 
@@ -45,32 +41,20 @@ class Pricer:
 
     def price(self, contract: Sold, time: Values, spot: Array, variance: Array | None) -> Array:
         """The value of the contract at each spot. An option may have a time for each spot."""
-        if isinstance(contract, Portfolio):
-            legs = [n * self.price(leg, time, spot, variance) for leg, n in _open(contract)]
-            return np.asarray(sum(legs) + self._shares(contract, time) * spot)
         if np.ndim(time):
+            assert isinstance(contract, Option)  # a barrier's value is not smooth in time
             return self._at_many_times(contract, time, spot, variance)
         return self._rows("price", contract, time, spot, variance)[0]
 
     def greeks(self, contract: Sold, time: float, spot: Array, variance: Array | None) -> Greeks:
         """The value with its derivatives."""
-        if not isinstance(contract, Portfolio):
-            return Greeks(*self._rows("greeks", contract, time, spot, variance))
-        legs = _open(contract)
-        rows: Values = sum(n * self._rows("greeks", leg, time, spot, variance) for leg, n in legs)
-        rows[0] += self._shares(contract, time) * spot
-        rows[1] += self._shares(contract, time)
-        return Greeks(*rows)
-
-    def _shares(self, portfolio: Portfolio, time: float) -> float:
-        return portfolio.stock * math.exp(self.market.dividends(time))
+        return Greeks(*self._rows("greeks", contract, time, spot, variance))
 
     def exercise(self, contract: Claim, time: float, spot: Array) -> Array:
         """Where the holder of an American contract does best to exercise."""
         return self._rows("exercise", contract, time, spot, None)[0] > 0
 
-    def _at_many_times(self, option: Claim, time: Array, spot: Array, variance: Values) -> Array:
-        assert isinstance(option, Option)  # a barrier's value is not smooth in time
+    def _at_many_times(self, option: Option, time: Array, spot: Array, variance: Values) -> Array:
         market, expiry = self.market, option.expiry
         left = np.where(expiry - time > SAME_TIME, expiry - time, 0.0)
         if has_formula(option, market) or not spot.size:
@@ -87,9 +71,14 @@ class Pricer:
         # Values are smooth in the root of the time left.
         return blend(read, np.linspace(0, expiry**0.5, SURFACE_DATES), np.sqrt(left))
 
-    def _rows(
-        self, what: str, contract: Claim, time: float, spot: Array, variance: Values
-    ) -> Array:
+    def _rows(self, what: str, contract: Sold, time: float, spot: Array, variance: Values) -> Array:
+        if isinstance(contract, Portfolio):
+            legs = [(leg, n) for leg, n in contract.legs if np.any(n)] or contract.legs[:1]
+            rows: Values = sum(n * self._rows(what, leg, time, spot, variance) for leg, n in legs)
+            shares = contract.stock * math.exp(self.market.dividends(time))
+            rows[0] += shares * spot
+            rows[1:2] += shares
+            return rows
         read, strike = partial(self._values, what), contract.strike
         if isinstance(contract, Option) and self.market.model.scale_free:
             # One table serves every strike: V(S, K) = K V(S / K, 1).
@@ -111,10 +100,8 @@ class Pricer:
         return rows
 
     def _surface(self, contract: Claim) -> Surface:
-        on_unit_strike = isinstance(contract, Option) and self.market.model.scale_free
-        spot = 1.0 if on_unit_strike else float(np.median(self.market.spot))
-        key = "surface", self._name, contract, spot
-        return self.memo.table(key, lambda: solve(contract, replace(self.market, spot=spot)))
+        key = "surface", self._name, contract
+        return self.memo.table(key, lambda: solve(contract, self.market))
 
     def _values(
         self, what: str, contract: Claim, time: float, spot: Array, variance: Values

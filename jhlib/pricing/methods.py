@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jhlib.checks import Values, choice, instance
+from jhlib.checks import Values, choice, instance, plain
 from jhlib.contracts import Claim, Contract, ForwardStart, Option
 from jhlib.market import Market, check_market
-from jhlib.pricing.european import AllGreeks, Greeks, european
-from jhlib.pricing.forward_start import forward_start
+from jhlib.pricing.european import AllGreeks, Greeks, european, forward_start
 from jhlib.pricing.fourier import NOISE, fourier
 from jhlib.pricing.pide.batch import backward_greeks, forward_price, has_forward_equation
 from jhlib.pricing.pide.grid import ACCURACY, check_accuracy
-from jhlib.pricing.portfolio import Portfolio
+from jhlib.pricing.portfolio import Portfolio, Sold
 from jhlib.pricing.series import series
 
 EUROPEAN_METHODS = {"series": series, "fourier": fourier}
@@ -37,12 +36,17 @@ def never_exercised(option: Option, market: Market) -> bool:
 def _value(
     contract: Any, market: Market, method: str | None, accuracy: float, price_only: bool
 ) -> Greeks:
-    if isinstance(contract, Portfolio):
-        return contract.summed(
-            lambda leg: _value(leg, market, method, accuracy, price_only), market
-        )
-    instance("contract", contract, Claim | ForwardStart, "a contract such as jh.Call(100, 1)")
+    instance("contract", contract, Sold | ForwardStart, "a contract such as jh.Call(100, 1)")
     check_market(market)
+    if isinstance(contract, Portfolio):
+        zero = 0 * market.spot
+        in_variance = None if market.model.variance is None else zero
+        totals = [contract.stock * market.spot, contract.stock + zero, zero, in_variance]
+        for option, units in contract.legs:
+            leg = vars(_value(option, market, method, accuracy, price_only)).values()
+            rows = zip(totals, leg, strict=True)
+            totals = [None if a is None or b is None else plain(a + units * b) for a, b in rows]
+        return Greeks(*totals)
     accuracy = check_accuracy(accuracy)
     if method is None:
         if isinstance(contract, Option) and contract.american and never_exercised(contract, market):

@@ -1,15 +1,14 @@
 """Several options and some shares: a claim to hedge, or a hedge that is left alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 
-from jhlib.checks import DataFrame, Range, Values, changed, numbers, one_each, plain, store
+from jhlib.checks import DataFrame, Range, Values, changed, numbers, one_each, store
 from jhlib.contracts import Claim, Contract, Holdings, Option, check_claim, check_options
-from jhlib.market import Market, check_market
-from jhlib.pricing.european import Greeks
+from jhlib.market import Market
 
 
 def _kind(option: Option) -> str:
@@ -67,18 +66,6 @@ class Portfolio(Contract):
     def remaining(self, quantities: Values, stock: float) -> Self:
         """What is left once legs have ended. A quantity may be a row, with one for each path."""
         return changed(self, quantities=quantities, stock=stock)
-
-    def summed(self, value: Callable[[Option], Greeks], market: Market) -> Greeks:
-        """Its price and greeks, given those of each option."""
-        check_market(market)
-        zero = 0 * market.spot
-        in_variance = None if market.model.variance is None else zero
-        totals = [self.stock * market.spot, self.stock + zero, zero, in_variance]
-        for option, units in self.legs:
-            leg = value(option)
-            rows = zip(totals, (leg.price, leg.delta, leg.gamma, leg.variance_delta), strict=True)
-            totals = [None if a is None or b is None else plain(a + units * b) for a, b in rows]
-        return Greeks(*totals)
 
     def price(self, market: Market) -> Values:
         """What it costs today."""

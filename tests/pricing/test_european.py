@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import spherical_jn
-from scipy.stats import gamma, poisson
+from scipy.stats import gamma, norm, poisson
 
 import jhlib as jh
 from jhlib.pricing.fourier import GAUSS_REACH, ORDER, _rule
@@ -155,3 +155,20 @@ def test_filon_kernel_against_scipy(w):
     rule, n = np.empty(ORDER), np.arange(ORDER)
     _rule(float(w), rule)
     np.testing.assert_allclose(rule, np.sign(w) ** n * spherical_jn(n, abs(w)), atol=5e-13)
+
+
+def test_the_tabulated_normal_distribution_keeps_its_digits_far_into_the_tail():
+    score = np.linspace(-30, 9, 20_001)
+    market = jh.Market(jh.BlackScholes(1), spot=np.exp(score + 0.5), rate=0)
+    found = jh.greeks(jh.DigitalCall(1, 1), market)
+    allowed = np.where(score < -8, 1e-8, 2e-13)
+    assert (abs(found.price / norm.cdf(score) - 1) < allowed).all()
+    assert (abs(found.delta * market.spot / norm.pdf(score) - 1) < 10 * allowed).all()
+
+
+@pytest.mark.parametrize("intensity", [0.9, 30, 400])
+def test_a_transform_that_dies_and_revives_gives_the_series(intensity):
+    market = jh.Market(jh.Merton(0.01, intensity, -0.05, 0.001), dividend=0.02)
+    digitals = jh.DigitalPut(np.linspace(60, 140, 9), [[0.5], [1]])
+    found, exact = (jh.price(digitals, market, method) for method in ("fourier", "series"))
+    np.testing.assert_allclose(found, exact, atol=1e-11, rtol=0)

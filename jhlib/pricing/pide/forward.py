@@ -18,20 +18,13 @@ from jhlib.pricing.pide.grid import ACCURACY
 from jhlib.pricing.pide.surface import Surface
 
 
-@dataclass(frozen=True)
 class _Mirrored:
     """The law of 1/J when outcomes are weighted by J, as far as a grid needs it."""
 
-    law: JumpLaw
-
-    @property
-    def mean_return(self) -> float:
-        survival = 1 - float(self.law.below(0.0)[0])
-        return survival / (1 + self.law.mean_return) - 1
-
-    @property
-    def smooth_width(self) -> float:
-        return self.law.smooth_width
+    def __init__(self, law: JumpLaw) -> None:
+        self.law, self.smooth_width = law, law.smooth_width
+        survival = 1 - float(law.below(0.0)[0])
+        self.mean_return = survival / (1 + law.mean_return) - 1
 
     def below(self, size: Values) -> tuple[Values, Values]:
         chance, mean = self.law.below(1 / np.maximum(size, 1e-100))
@@ -77,6 +70,8 @@ class ForwardPrices:
 
 def solve_forward(market: Market, horizon: float, *, accuracy: float = ACCURACY) -> ForwardPrices:
     """European prices at all strikes and all expiries up to `horizon` (He et al., 2005, eq. 2.13).
+
+    The result has `.call` and `.put`, each of a strike and an expiry.
 
     >>> import jhlib as jh
     >>> prices = solve_forward(jh.Market(jh.Merton(lambda s, t: 25 / s, 0.1, -0.92, 0.425)), 1)
