@@ -73,19 +73,15 @@ def browser():
 
 
 @pytest.fixture(scope="module", params=SOURCES, ids=lambda source: source.stem)
-def source(request):
-    return request.param
-
-
-@pytest.fixture(scope="module")
-def audience(browser, stick, source):
-    audience = Audience(browser, stick / f"{source.stem}.html")
+def audience(request, browser, stick):
+    audience = Audience(browser, stick / f"{request.param.stem}.html")
+    audience.markdown = request.param.read_text(encoding="utf-8")
     yield audience
     audience.page.close()
 
 
-def test_no_slide_overflows(audience, source):
-    headings = re.findall(r"^##? ", source.read_text(encoding="utf-8"), re.MULTILINE)
+def test_no_slide_overflows(audience):
+    headings = re.findall(r"^##? ", audience.markdown, re.MULTILINE)
     assert audience.page.evaluate("Reveal.getTotalSlides()") == len(headings)
     assert audience.page.evaluate(OVERFLOWS) == []
 
@@ -95,11 +91,11 @@ def test_mathematics_is_typeset(audience):
     assert raw_markup(audience.page) == []
 
 
-def test_figures_load_and_sliders_move(audience, source):
+def test_figures_load_and_sliders_move(audience):
     page = audience.page
     assert page.evaluate("[...document.images].every(image => image.naturalWidth)")
     sliders = page.locator(".jh-slider").all()
-    assert len(sliders) == source.read_text(encoding="utf-8").count("## Try it:")
+    assert len(sliders) == audience.markdown.count("## Try it:")
     for slider in sliders:
         show(slider)
         box, frames = slider.locator("input").bounding_box(), set()
