@@ -11,6 +11,9 @@ from sphinx.application import Sphinx
 from sphinx_proof.domain import ProofDomain
 from workers import workers
 
+# It needs no grid, so in a first build it can start beside another page and compile nothing twice.
+OTHER_KERNELS = "book/replication/nalholm"
+
 
 def read_side_by_side(app: Sphinx, env: Any, pages: list[str]) -> None:
     # Sphinx forks its workers, which is safe only on Linux.
@@ -29,7 +32,7 @@ def longest_first(app: Sphinx, env: Any, pages: list[str]) -> None:
     def length(page: str) -> tuple[bool, float, int]:
         source, run = Path(env.doc2path(page)).stat(), Path(app.srcdir, RUNS, f"{page}.json")
         edited = run.exists() and run.stat().st_mtime < source.st_mtime  # the rest may not run
-        guess = 60 if "/replication/" in page else 0
+        guess = 90 if page == OTHER_KERNELS else 60 if "/replication/" in page else 0
         return edited, float(seconds.get(page, guess)), source.st_size
 
     pages.sort(key=length, reverse=True)
