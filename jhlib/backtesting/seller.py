@@ -19,7 +19,7 @@ from jhlib.pricing.portfolio import Portfolio, Sold, legs_of
 from jhlib.simulation.blocks import Block
 from jhlib.simulation.crossing import crossings
 from jhlib.simulation.paths import Paths
-from jhlib.simulation.walk import Moment, Step, Walk
+from jhlib.simulation.walk import ALL, Moment, Step, Walk
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,10 @@ def _arrive(fields: dict[str, Any]) -> Plan:
 def is_watched(claim: Sold) -> bool:
     """Whether the claim ends where the price reaches a level, even between two dates."""
     return any(map(math.isfinite, legs_of(claim)[0][0].watched_levels(0.0)))
+
+
+def _indices(chosen: Array) -> Values:
+    return ALL if chosen.all() else np.flatnonzero(chosen)  # a slice is read without a copy
 
 
 class Seller:
@@ -194,11 +198,11 @@ class Seller:
         check_lasting(wanted.contracts, next_step, "the next step", "steps")
         return wanted
 
-    def _end(self, paths: Array, now: Moment, owed: Values) -> None:
+    def _end(self, paths: Values, now: Moment, owed: Values) -> None:
         self.account.pay(paths, now.time, owed)
         self.account.close(paths, now)
         self.alive[paths] = self.open[:, paths] = False
-        self.ended = np.append(self.ended, paths)
+        self.ended = np.flatnonzero(~self.alive)
         self.end_time[paths], self.end_spot[paths] = now.time, now.spot
 
     def _settle_claim(self, now: Moment, looked: bool, last: bool) -> None:
@@ -206,10 +210,11 @@ class Seller:
         for (leg, units), is_open in zip(self.legs, self.open, strict=True):
             for ending in leg.endings(now.time, self.account.marks, looked, last):
                 if is_open.any() and (ends := is_open & ending.where(now.spot)).any():
-                    paths = np.flatnonzero(ends)
+                    paths = _indices(ends)
                     self.account.pay(paths, now.time, units * ending.owed(*now.on(paths)[1:]))
                     is_open[paths] = False
-                    if (paths := paths[~self.open[:, paths].any(axis=0)]).size:
+                    if (ends := ends & ~self.open.any(axis=0)).any():
+                        paths = _indices(ends)
                         stock = self.claim.stock if isinstance(self.claim, Portfolio) else 0.0
                         shares = stock * math.exp(self.account.carry.dividends(now.time))
                         self._end(paths, now.on(paths), shares * now.spot[paths])

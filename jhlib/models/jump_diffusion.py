@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from jhlib.checks import Array, Range, Values, changed, number, numbers, store
+from jhlib.kernels import kernel
 from jhlib.models.base import JUMPS_PER_STEP, MAX_INTENSITY, MAX_VOLATILITY, Bounds, Model, Move
 from jhlib.models.jumps import (
     DoubleExponentialJumps,
@@ -18,7 +19,6 @@ from jhlib.models.jumps import (
     JumpStd,
     LognormalJumps,
 )
-from jhlib.numerics.normal_draws import standard_normals
 
 Volatility: TypeAlias = float | Callable[[Array, float], Values]
 
@@ -40,6 +40,15 @@ class _Delayed:
 
     def __call__(self, spot: Array, time: float) -> Values:
         return self.sigma(spot, max(time + self.delay, 0.0)) + self.rise
+
+
+@kernel()
+def _normals(rng: Generator, mean: float, deviation: float, count: int) -> Array:
+    """The very numbers of `rng.normal`, which takes half as long again outside a kernel."""
+    drawn = np.empty(count)
+    for i in range(count):
+        drawn[i] = mean + deviation * rng.standard_normal()
+    return drawn
 
 
 class OneFactorModel(Model):
@@ -115,9 +124,11 @@ class OneFactorModel(Model):
         # A defaulted path stays at zero whatever it draws, and sigma(0) may not exist.
         level = spot if self.scale_free else np.maximum(spot, 1e-12)
         spread = self.volatility(level, time + step / 2) ** 2 * step
-        change = standard_normals(rng, spot.size)
-        change *= np.sqrt(spread)
-        change += growth - self.compensator * step - spread / 2
+        mean, deviation = growth - self.compensator * step - spread / 2, np.sqrt(spread)
+        if np.ndim(spread):
+            change = mean + deviation * _normals(rng, 0.0, 1.0, spot.size)
+        else:
+            change = _normals(rng, mean, deviation, spot.size)
         return Move(change, spread, self.draw_jumps(rng, spot.size, step))
 
     def lognormal_terms(self) -> tuple[float, float, float, float] | None:

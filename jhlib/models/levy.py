@@ -15,7 +15,6 @@ from jhlib.models.base import MAX_INTENSITY, MAX_VOLATILITY, Bounds, Jumps, Mode
 from jhlib.models.jump_diffusion import SIGMA, OneFactorModel
 from jhlib.models.jumps import FixedJumps, JumpLaw
 from jhlib.models.large_jumps import LargeJumps
-from jhlib.numerics.normal_draws import standard_normals
 
 LEAST_CUTOFF = 0.01  # of the standard deviation of a year's log return
 USUAL_INTENSITY = 200.0  # the default cut-off rises until no more jumps a year are left
@@ -156,7 +155,7 @@ class RandomClockModel(LevyModel):
         path, when = Jumps.arrivals(rng, spot.size, self.intensity * step)
         drift, sigma, remainder, leaps = self._draw(rng, max(step, 1e-30), spot.size, path.size)
         change, sizes = (
-            drift * elapsed + sigma * np.sqrt(elapsed) * standard_normals(rng, elapsed.size)
+            drift * elapsed + sigma * np.sqrt(elapsed) * rng.standard_normal(elapsed.size)
             for elapsed in (remainder, leaps)
         )
         change += growth - self._growth * step

@@ -16,7 +16,6 @@ from jhlib.kernels import in_place, inner, kernel
 from jhlib.models.base import JUMPS_PER_STEP, MAX_VOLATILITY, Bounds, Jumps, Model, Move
 from jhlib.models.jump_diffusion import INTENSITY, LOGNORMAL_JUMPS
 from jhlib.models.jumps import DoubleExponentialJumps, JumpMean, JumpStd, LognormalJumps
-from jhlib.numerics.normal_draws import standard_normals
 
 Heston: TypeAlias = tuple[float, float, float, float]  # kappa, theta, vol_of_vol and rho
 Variance: TypeAlias = Annotated[float, Range(0, MAX_VOLATILITY**2)]
@@ -131,7 +130,7 @@ def _bates_terms(terms: Array, heston: Heston, jumps: tuple[float, float, float,
 
 @kernel(error_model="numpy", fastmath=True)
 def _heston_step(
-    normals: Array, variance: Array, drift: float, step: float, memory: float, heston: Heston
+    rng: Generator, variance: Array, drift: float, step: float, memory: float, heston: Heston
 ) -> tuple[Array, Array, Array]:
     """Andersen's quadratic-exponential step: the change in log S, its variance, and the new v.
 
@@ -142,7 +141,7 @@ def _heston_step(
     change, spread = np.empty(variance.size), np.empty(variance.size)
     moved, shock = np.empty(variance.size), np.empty(variance.size)
     for i in range(variance.size):
-        moved[i], change[i] = normals[2 * i], normals[2 * i + 1]
+        moved[i], change[i] = rng.standard_normal(), rng.standard_normal()
     pull = kappa * memory
     scale, floor = eta**2 * memory * (1 - pull), eta**2 * memory * pull * theta / 2
     for i in range(variance.size):  # free of branches, so that it runs on vectors
@@ -229,9 +228,8 @@ class Bates(TwoFactorModel):
     def move(
         self, rng: Generator, time: float, step: float, growth: float, spot: Array, variance: Values
     ) -> Move:
-        drift, normals = growth - self.compensator * step, standard_normals(rng, 2 * spot.size)
-        memory = self.memory(step)
-        change, spread, moved = _heston_step(normals, variance, drift, step, memory, self._heston)
+        drift, memory = growth - self.compensator * step, self.memory(step)
+        change, spread, moved = _heston_step(rng, variance, drift, step, memory, self._heston)
         return Move(change, spread, self.draw_jumps(rng, spot.size, step), moved)
 
 
@@ -307,5 +305,5 @@ class BarndorffNielsenShephard(TwoFactorModel):
         np.add.at(spread, path, rise * self.memory(left))
         np.add.at(moved, path, rise * np.exp(-self.kappa * left))
         change = growth - self.compensator * step - spread / 2
-        change += np.sqrt(spread) * standard_normals(rng, spread.size)
+        change += np.sqrt(spread) * rng.standard_normal(spread.size)
         return Move(change, spread, Jumps(path, when, self.rho * rise, rise), moved)

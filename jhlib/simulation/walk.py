@@ -11,7 +11,6 @@ from jhlib.checks import Array, Values, affordable, number
 from jhlib.kernels import kernel
 from jhlib.market import Market, World
 from jhlib.models.base import Jumps, Model, Move
-from jhlib.numerics.normal_draws import standard_normals
 from jhlib.simulation.blocks import BLOCK_SIZE, Block, joined
 
 MAX_MODEL_STEPS = 500_000  # on one path
@@ -67,7 +66,7 @@ class Step:
         """
         change, jumps = self.move.drift_and_diffusion, self.move.jumps
         variance, middle = self.move.diffusion_variance, (self.start + self.end) / 2
-        first = (change + np.sqrt(variance) * standard_normals(rng, change.size)) / 2 + bend
+        first = (change + np.sqrt(variance) * rng.standard_normal(change.size)) / 2 + bend
         early, late = (
             Jumps(jumps.path[chosen], 2 * jumps.when[chosen] % 1, jumps.log_size[chosen])
             for chosen in (jumps.when < 0.5, jumps.when >= 0.5)

@@ -39,7 +39,8 @@ class OptionHedge(Believer, ABC):
         """The options that a reset on this date would hold."""
         options = state.listed(self.options)
         for option in options:
-            one_each("a rule's strike", option.strike, state.spot.size, "spots", shared=((), (1,)))
+            if np.size(option.strike) != 1:
+                one_each("a rule's strike", option.strike, state.spot.size, "spots")
         return options
 
     def shares_between(self, state: State) -> Array:
@@ -61,7 +62,8 @@ class OptionHedge(Believer, ABC):
         else:
             return Holdings(self.shares_between(state))
         # The account zeroes an exercised option, so only this record shows that it was held.
-        state.memory[name] = [row != 0 for row in wanted.options]
+        pairs = zip(wanted.contracts, wanted.options, strict=True)
+        state.memory[name] = [option.american and row != 0 for option, row in pairs]
         return wanted
 
     def _exercised(self, state: State) -> Array:
