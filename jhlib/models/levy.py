@@ -183,7 +183,8 @@ class VarianceGamma(RandomClockModel):
     condition: ClassVar = "nu * (theta + {half:g} * sigma^2) < {inverse:g}"
 
     def exponent(self, z: Values) -> Values:
-        return log1p(z * -self.nu * (self.theta + self.sigma**2 / 2 * z)) / -self.nu
+        linear, square = -self.nu * self.theta, -self.nu * self.sigma**2 / 2
+        return -1 / self.nu * log1p(z * (linear + square * z))
 
     @property
     def strip(self) -> tuple[float, float]:

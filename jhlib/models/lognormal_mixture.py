@@ -9,7 +9,7 @@ from jhlib.checks import Array
 from jhlib.kernels import in_place, inner
 
 NEGLIGIBLE = 1e-20  # a Poisson weight
-REACH, CELLS = 39, 64  # standard deviations in the table, and its rows for each
+REACH, CELLS = 39.0, 64  # standard deviations in the table, and its rows for each
 
 # Taylor's series of the normal distribution function: as exact as erfc, and five times as quick.
 _SCORES = np.arange(-REACH * CELLS, REACH * CELLS + 1) / CELLS
@@ -21,8 +21,9 @@ _TAYLOR[:, 1:] *= np.exp(-(_SCORES[:, None] ** 2) / 2) / np.arange(1, 8).cumprod
 def _normal(score: float, taylor: Array) -> tuple[float, float, float]:
     """The normal distribution function and its first two derivatives."""
     score = min(score, REACH) if score > -REACH else -REACH
-    row = np.uint32((score + REACH) * CELLS + 0.5)
-    gap, value, density = score - (row / CELLS - REACH), taylor[row, 7], 0.0
+    nearest = np.rint(score * CELLS)
+    gap, row = score - nearest / CELLS, np.uint32(nearest + REACH * CELLS)
+    value, density = taylor[row, 7], 0.0
     for power in range(6, -1, -1):
         value, density = value * gap + taylor[row, power], density * gap + value
     return value, density, -score * density
@@ -40,6 +41,7 @@ def _add_terms(
         jumps, here, sums = intensity * expiry[start], x[start:end], rows[:, start:end]
         drift = -jumps * math.expm1(log_growth)
         for row in range(2):
+            found = rows[row, start:end]
             expected = jumps * math.exp(log_growth) if row else jumps  # weighting by S tilts it
             count, weight, total = max(np.floor(expected - 10 * math.sqrt(expected)), 0.0), 1.0, 0.0
             while weight > NEGLIGIBLE * total:
@@ -48,13 +50,13 @@ def _add_terms(
                 shift, scale = shift + (row - 0.5) * spread * spread, side / max(spread, 1e-150)
                 for i in range(here.size):
                     chance, density, slope = _normal((here[i] + shift) * scale, taylor)
-                    sums[row, i] += weight * chance
+                    found[i] += weight * chance
                     if row == 0 and rows.shape[0] > 2 and spread > 0:
                         sums[2, i] += weight * side * scale * density
                         sums[3, i] += weight * side * scale * scale * slope
                 count, weight, total = count + 1, weight * expected / (count + 1), total + weight
             for part in range(row, 2 if row else rows.shape[0]):  # row 1 is still empty at first
-                for i in range(here.size):
+                for i in range(here.size if total > 1 else 0):
                     sums[part, i] /= total
         start = end
 

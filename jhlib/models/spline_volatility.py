@@ -1,7 +1,7 @@
 """A local volatility that interpolates its values at a few knots."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ MAX_KNOTS = 100
 FLOOR = 0.001  # a cubic can dip below zero between positive knots
 
 
+@lru_cache(maxsize=16)  # a fit moves the values, never the knots
 def _cardinal(knots: tuple[float, ...]) -> Array:
     """Coefficients by power, piece and knot of the natural splines that are 1 at a single knot."""
     from scipy.interpolate import CubicSpline

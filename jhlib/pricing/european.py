@@ -94,8 +94,9 @@ def european(
         if contract.digital:
             price += discount * chance * (chance > 0)  # rounding can leave it at -1e-16
         else:
-            least = (abs(stock - cash) + side * (stock - cash)) / 2
-            time_value = side * (stock * share - cash * chance) - least
+            shares, money = side * stock, side * cash
+            least = (abs(gain := shares - money) + gain) / 2
+            time_value = shares * share - money * chance - least
             price += least + time_value * (time_value > noise * stock**0.5 * cash**0.5)
         if price_only:
             continue

@@ -176,8 +176,9 @@ def _integrals(
         panels = first, last, middle, half, level, z if loading is None else loading, rows
         shapes = (5, ORDER), (len(rows), 2, 2, ORDER), x.size, x.size
         _integrate(panels, variance, x, total, tuple(map(np.empty, shapes)))
-        if not (unfit := (first < last).nonzero()[0].repeat(2)).size:
+        if not (unfit := (first < last).nonzero()[0]).size:
             return total
+        unfit = unfit.repeat(2)
         time, first, last, half = time[unfit], first[unfit], last[unfit], half[unfit] / 2
         middle = middle[unfit] + np.resize([-1, 1], half.size) * half
         z = 0.5 + 1j * (middle[:, None] + half[:, None] * _POINTS)

@@ -80,7 +80,7 @@ class Grid:
         marks, places = self._marks[0], self._marks[1] << level
         targets = np.interp(np.arange(places[-1] + 1), places, marks)
         x = np.interp(targets, *self._table)
-        for _ in range(3):
+        for _ in range(2):
             stretched, slope = self._stretch(x)
             x -= (stretched - targets) / slope
         x[places[1:-1]] = self.anchors

@@ -16,7 +16,7 @@ from jhlib.pricing.pide.equation import Equation
 from jhlib.pricing.pide.grid import Grid
 
 NEGLIGIBLE = 1e-12
-BLOCK = 32  # rows built at once
+BLOCK = 48  # rows built at once
 _SIZES = np.concatenate([[0], np.exp(np.linspace(-4.5, 4.5, 361) ** 3)])
 
 
@@ -42,12 +42,12 @@ def _add_law(
     weights[:, 0] += rate * ruin
     if ruin > 1 - NEGLIGIBLE:
         return
-    smallest = _SIZES[np.flatnonzero(chance <= ruin + NEGLIGIBLE)[-1]]
-    largest = _SIZES[np.flatnonzero(mean < mean[-1] * (1 - NEGLIGIBLE))[-1] + 1]
+    smallest = _SIZES[(chance <= ruin + NEGLIGIBLE).nonzero()[0][-1]]
+    largest = _SIZES[(mean < mean[-1] * (1 - NEGLIGIBLE)).nonzero()[0][-1] + 1]
     edges = np.interp(np.arange(first.size * split + 1) / split, np.arange(nodes.size), nodes)
     for row in range(0, spots.size, BLOCK):
         block = spots[row : row + BLOCK, None]
-        low, high = edges.searchsorted([block[0, 0] * smallest, block[-1, 0] * largest])
+        low, high = edges.searchsorted([block[0, 0] * smallest, block[-1, 0] * largest]).tolist()
         low = min(max(low - 1, 0), edges.size - 2)
         high = min(max(high, low + 1), edges.size - 1)
         chance, mean = law.below(edges[low : high + 1] / block)

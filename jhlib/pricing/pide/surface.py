@@ -29,13 +29,15 @@ class Layer:
     def _place(self, time: float) -> tuple[int, float]:
         """The first row after the last restart, and how many steps on from it `time` is."""
         dates, steps = self.scheme.grid.dates, self.scheme.grid.steps << self.scheme.level
-        period = int((dates[1:-1] > time + SAME_TIME).sum())
+        period = int(np.count_nonzero(dates[1:-1] > time + SAME_TIME))
         elapsed = (dates[period] - time) / (dates[period] - dates[period + 1])
         return period * (steps + 1), steps * math.sqrt(min(elapsed, 1))
 
     def row(self, time: float) -> Array:
         """The values at the nodes at any date."""
         base, place = self._place(time)
+        if place.is_integer():
+            return np.array(self.values[base + int(place)])
         scheme, steps = self.scheme, np.arange((self.scheme.grid.steps << self.scheme.level) + 1.0)
         (first,), (weights,) = lagrange(steps, np.array([place]), 4)
         rows = slice(base + first, base + first + 4)
@@ -163,7 +165,8 @@ class Surface:
         if fine.stop is not None:
             stopped, payoff = np.interp(spots, nodes, fine.stopped(time)), option.payoff(spots)
             settled = (stopped > 1 - 1e-9) | ((table[0] <= payoff) & (payoff > 0))
-            table[:rows, settled] = _payoff_rows(option, spots[settled])[:rows]
-            # On its strike a digital pays nothing yet, but will within an instant.
-            table[0, settled] = payoff_at(option, spots[settled], 1.0)
+            if (there := spots[settled]).size:
+                table[:rows, settled] = _payoff_rows(option, there)[:rows]
+                # On its strike a digital pays nothing yet, but will within an instant.
+                table[0, settled] = payoff_at(option, there, 1.0)
             table[rows] = ((stopped > 0.75) | (settled & (stopped > 0))) & (payoff > 0)
