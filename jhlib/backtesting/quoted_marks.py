@@ -53,11 +53,11 @@ class QuotedMarks(Marks):
         date = getattr(self.quotes, "date", None)
         return f"at time {time:.6g}" + (f" ({date})" if date else "")
 
-    def price(self, contract: Sold, time: Values, spot: Array, variance: Array | None) -> Array:
-        quote = self._quote(contract, time)
+    def _rows(self, what: str, contract: Sold, time: float, spot: Array, variance: Values) -> Array:
+        quote = self._quote(contract, time) if what == "price" else None
         if quote is None:
-            return super().price(contract, time, spot, variance)
-        return np.full(spot.shape, quote.mean())
+            return super()._rows(what, contract, time, spot, variance)
+        return np.full((1, *spot.shape), quote.mean())
 
     def half_spread(self, option: Any, time: Values, needed: bool = True) -> float:
         quote = self._quote(option, time)
