@@ -125,20 +125,6 @@ def blend(read: Callable[[float, Array], Array], nodes: Array, places: Array) ->
     return total
 
 
-def _across_variances(
-    read: Callable[[Array, float], Array], spot: Array, variance: Array, life: float
-) -> Array:
-    # A value depends on today's variance plus what is added to it over the life that is left,
-    # so with little left the levels must crowd towards zero.
-    quarterings = math.ceil(math.log(SHORT_LIFE / np.clip(life, 1e-4, SHORT_LIFE), 4))
-    shift = VARIANCE_SHIFT / 4**quarterings
-    place = np.log1p(variance / shift) / VARIANCE_SPACING
-    nodes = np.arange(place.max() + 4)
-    return blend(
-        lambda n, paths: read(spot[paths], shift * math.expm1(n * VARIANCE_SPACING)), nodes, place
-    )
-
-
 def tabulated(
     memo: Memo,
     key: Any,
@@ -172,7 +158,14 @@ def tabulated(
     elif spot.size <= max(layout.few, FEW * varies):
         values = function(spot, variance)[:rows]
     elif varies:
-        values = _across_variances(read, spot, variance, life)
+        # A value depends on today's variance plus what is added to it over the life that is left,
+        # so with little left the levels must crowd towards zero.
+        quarterings = math.ceil(math.log(SHORT_LIFE / np.clip(life, 1e-4, SHORT_LIFE), 4))
+        shift = VARIANCE_SHIFT / 4**quarterings
+        place = np.log1p(variance / shift) / VARIANCE_SPACING
+        nodes = np.arange(place.max() + 4)
+        levels = shift * np.expm1(nodes * VARIANCE_SPACING)
+        values = blend(lambda n, paths: read(spot[paths], levels.item(int(n))), nodes, place)
     else:
         values = read(spot, variance)
     return values.reshape(values.shape[:-1] + shape)

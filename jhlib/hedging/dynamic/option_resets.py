@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import reduce
 from typing import Annotated
 
 import numpy as np
@@ -48,36 +49,27 @@ class OptionHedge(Believer, ABC):
         return np.asarray(state.held.stock)
 
     def holdings(self, state: State) -> Holdings:
-        exercised = self._exercised(state)
-        state, name = self.view(state), (self._terms, "held")
-        expired = len(state.held.contracts) < len(state.memory.get(name, ()))
-        expired |= state.memory.get((name, "next expiry"), 0) != state.next_expiry
-        state.memory[name, "next expiry"] = state.next_expiry
-        waiting = callable(self.options) and not state.held.contracts  # between two expiries
+        state, held = self.view(state), state.held
+        legs = [units for _, units in legs_of(state.claim)]
+        was_held, old_legs, old_expiry = state.memory.get(self._terms, ((), legs, None))
+        expired = len(held.contracts) < len(was_held) or old_expiry != state.next_expiry
+        waiting = callable(self.options) and not held.contracts  # between two expiries
+        wanted = None
         if state.date % self.every == 0 or expired or waiting:
             rows = piecewise(state, self.options, self.solve, self._terms)
             wanted = Holdings(rows[0], rows[1:], self.chosen(state))
-        elif exercised.size:
-            wanted = self._replace(state, exercised)
         else:
-            return Holdings(self.shares_between(state))
-        # The account zeroes an exercised option, so only this record shows that it was held.
-        pairs = zip(wanted.contracts, wanted.options, strict=True)
-        state.memory[name] = [option.american and row != 0 for option, row in pairs]
-        return wanted
-
-    def _exercised(self, state: State) -> Array:
-        held, before = state.held, state.memory.get((self._terms, "held"), ())
-        gone = np.zeros(state.spot.size, bool)
-        if before and len(before) == len(held.contracts):
-            for option, now, was_held in zip(held.contracts, held.options, before, strict=True):
-                if option.american:
-                    gone |= was_held & (now == 0)
-        legs = [units for _, units in legs_of(state.claim)]
-        for now, was in zip(legs, state.memory.get((self._terms, "legs"), legs), strict=True):
-            gone |= now != was
-        state.memory[self._terms, "legs"] = legs
-        return np.flatnonzero(gone & state.alive)
+            ended = [now != was for now, was in zip(legs, old_legs, strict=True)]
+            if len(was_held) == len(held.contracts):
+                pairs = zip(held.options, was_held, strict=True)
+                ended += [was & (now == 0) for now, was in pairs if was is not False]
+            if (paths := np.flatnonzero(reduce(np.logical_or, ended) & state.alive)).size:
+                wanted = self._replace(state, paths)
+        if wanted is not None:  # the account zeroes an exercised option, so keep a record of it
+            bought = zip(wanted.contracts, wanted.options, strict=True)
+            was_held = [bool(option.american) and row != 0 for option, row in bought]
+        state.memory[self._terms] = was_held, legs, state.next_expiry
+        return wanted or Holdings(self.shares_between(state))
 
     def _replace(self, state: State, paths: Array) -> Holdings:
         """A reset on these paths alone."""
@@ -85,8 +77,8 @@ class OptionHedge(Believer, ABC):
         rows = piecewise(part, self.options, self.solve, self._terms)
         stock = np.array(self.shares_between(state))
         stock[paths] = rows[0]
-        contracts, options = list(state.held.contracts), np.array(state.held.options)
-        options = options.reshape(len(contracts), state.spot.size)
+        contracts = list(state.held.contracts)
+        options = np.array(state.held.options).reshape(len(contracts), state.spot.size)
         options[:, paths] = 0
         slots, quantities = list(range(len(contracts))), list(options)
         for new, row in zip(self.chosen(part), rows[1:], strict=True):
