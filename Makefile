@@ -75,7 +75,8 @@ marks: marking-extra
 	@$(COURSEWORK).marking "$(FROM)" "$(CELL_SECONDS)"
 
 marking-extra: $(INSTALLED)
-	@test -x $(BIN)/nbgrader || $(BIN)/python -m pip install --quiet --editable '.[marking]'
+	@test -x $(BIN)/nbgrader || { echo "Installing nbgrader"; \
+		$(BIN)/python -m pip install --quiet --editable '.[marking]'; }
 
 # The chapters run in a copy of book/, so that files beside them are found. A notebook's cells must
 # all go to one worker, hence loadscope.

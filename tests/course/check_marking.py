@@ -1,6 +1,7 @@
 """`make marks`, with nbgrader and real kernels, on a class that hands in all sorts of things."""
 
 import csv
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -76,6 +77,9 @@ def test_keys_score_full_marks_and_blanks_none(tmp_path):
         full = str(sum(cell.marks for cell in with_role(path, "test")))
         assert [rows[f"{name}-{s}"]["automatic"] for s in students[name]] == [full, full]
         assert [rows[f"{name}-1"][column] for column in ("automatic", "total")] == ["0", "0"]
+        assert "no written answer" in rows[f"{name}-1"]["notes"]
+    page = (tmp_path / "handed in-marks/by-hand.html").read_text(encoding="utf-8")
+    assert not re.search(r"<pre>\w*Error</pre>", page)
 
 
 @pytest.fixture(scope="module")
@@ -93,9 +97,12 @@ def mixed(tmp_path_factory):
     hand_in(folder / "late", LIGHT, "twice")
     nbformat.write(handed_out(LIGHT, "9", solved=True), folder / "my homework.ipynb")
 
-    # Right, but noisy, with a cell of ours deleted, one of theirs added, and a name reused.
+    # Right, but noisy, with cells of ours deleted and edited, one added, and a name reused.
     untidy = edited("UNTIDY", "3b", NOISE)
-    untidy.cells = [cell for cell in untidy.cells if "-numbers-" not in cell.id]
+    untidy.cells = [cell for cell in untidy.cells if "-numbers-0-0" not in cell.id]
+    (ours,) = (cell for cell in untidy.cells if cell.id.endswith("-drawing"))
+    ours.source += "\nimport math"
+    answer(untidy, "1c").source = answer(untidy, "1c").source.replace("q1.r ", "math.fabs(q1.r) ")
     at = untidy.cells.index(answer(untidy, "1a"))
     untidy.cells[at : at + 1] = [new_code_cell("# moved"), new_code_cell(untidy.cells[at].source)]
     answer(untidy, "2a").source += "\nlrm_shares = close = None"
@@ -147,7 +154,9 @@ def test_marks_by_hand_enter_the_table_and_nothing_runs_again(mixed, tmp_path):
     shutil.copy(mixed[0] / f"{LIGHT}-UNTIDY.ipynb", folder)
     results = shutil.copytree(mixed[0].with_name("mixed-marks"), tmp_path / "again-marks")
     assert mixed[2]["UNTIDY"]["total"] == "" and "awaits" in mixed[2]["UNTIDY"]["notes"]
-    assert f"{LIGHT}-UNTIDY" in (results / "by-hand.html").read_text(encoding="utf-8")
+    page = (results / "by-hand.html").read_text(encoding="utf-8")
+    ask = names_for(ASSIGNMENTS[LIGHT], "UNTIDY", ("numbers", "answer"))["diffusion_ask"]
+    assert f"against {ask:.2f}" in page.partition("The key's working")[2]
     sheet, checked = results / "by-hand.csv", results / f"checked/{LIGHT}-UNTIDY.ipynb"
     entered = sheet.read_text().replace(",5,\n", ",5,3.5\n")
     sheet.write_text(entered)
@@ -160,7 +169,7 @@ def test_marks_by_hand_enter_the_table_and_nothing_runs_again(mixed, tmp_path):
 def with_judgement(folder, text):
     notebook = handed_out(LIGHT, "007")
     assert notebook.cells[-1].source == NO_ANSWER
-    notebook.cells.append(new_markdown_cell(text))
+    notebook.cells.insert(-1, new_markdown_cell(text))  # above the cell that was meant for it
     hand_in(folder, LIGHT, "007", notebook)
     return find(folder)
 

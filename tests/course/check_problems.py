@@ -116,6 +116,18 @@ def test_a_right_function_that_calls_jhlib_earns_nothing(name):
             check(name, test.id, CLASS[0], {test.asks[0]: leaning})
 
 
+def test_a_model_may_be_called_by_the_names_that_the_question_gives():
+    name, names = "assignment-4", worked("assignment-4", CLASS[0])
+
+    def by_keyword(value, *terms):
+        def named(kind, strike, spot, time_left):
+            return value(kind=kind, strike=strike, spot=spot, time_left=time_left)
+
+        return names["double_barrier_hedge"](named, *terms)
+
+    check(name, f"{name}-test-3b-1", CLASS[0], {"double_barrier_hedge": by_keyword})
+
+
 @pytest.mark.parametrize("found", [..., None, np.nan, np.inf, [1, 1], [], "one", 1.003, len])
 def test_what_is_not_the_answer_is_not_close(found):
     with pytest.raises(AssertionError):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from coursework.sources import ASSIGNMENTS, names_for, read, run
+from coursework.sources import ASSIGNMENTS, names_for, read, run, with_role
 
 RELATIVE = 2e-3  # as the instructions say: room for four figures, rounded a few times on the way
 
@@ -52,3 +52,9 @@ def check(assignment: str, test: str, student: str, answers: dict[str, Any]) -> 
     (cell,) = (each for each in read(ASSIGNMENTS[assignment]) if each.id == test)
     names = names_for(ASSIGNMENTS[assignment], student, ("numbers", "helpers"))
     run([cell], names | {name: answers.get(name, ...) for name in cell.asks})
+
+
+def print_key(assignment: str, student: str) -> None:
+    """Print the key's working for the question of judgement, with this student's numbers."""
+    *earlier, working = with_role(ASSIGNMENTS[assignment], "numbers", "given", "answer")
+    exec(working.source, run(earlier, {"STUDENT": student}))

@@ -13,6 +13,7 @@ from coursework.sources import ASSIGNMENTS, COURSE, PERSONAL, Cell, read
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 SPECIMEN = "SPECIMEN"
 NO_ANSWER = "*Double-click here, and replace this line by your answer.*"
+HALVES = "Give half a mark for a point that is partly made."
 SEEN = ("text", "numbers", "given", "answer", "judgement")
 
 
@@ -60,7 +61,7 @@ def _shown(cell: Cell, solved: bool) -> Any:
     if cell.role == "answer":
         return _cell(cell.id, cell.source if solved else blank(cell), code=True, locked=False)
     if cell.role == "judgement":
-        text = f"**Mark scheme**\n\n{cell.source}" if solved else NO_ANSWER
+        text = f"**Mark scheme.** {HALVES}\n\n{cell.source}" if solved else NO_ANSWER
         return _cell(cell.id, text, code=False, locked=False, marks=cell.marks)
     if cell.role == "numbers" and "draw(" in cell.source:
         return _folded(cell.id, f"# Run this to see your numbers\n{cell.source}")
@@ -97,7 +98,8 @@ def own_cells(name: str, submitted: Any) -> dict[str, list[Any]]:
 def for_marking(name: str, student: str, runs: dict[str, list[Any]]) -> Any:
     """Our own cells and hidden tests, around the student's answers and added code.
 
-    So a changed, moved or deleted cell of ours changes no mark.
+    So a moved or deleted cell of ours changes no mark. If one was edited, perhaps to add an import,
+    the edited form runs just before it. The last cell prints the key's figures, for the reader.
     """
 
     def added(after: str) -> list[Any]:
@@ -110,10 +112,13 @@ def for_marking(name: str, student: str, runs: dict[str, list[Any]]) -> Any:
     for cell in handed_out(name, student).cells:
         if cell.id in parts:
             cell.source = runs[cell.id][0].source if cell.id in runs else ""
+        elif cell.cell_type == "code" and runs.get(cell.id, [cell])[0].source != cell.source:
+            cells.append(new_code_cell(runs[cell.id][0].source))
         cells += [cell, *added(cell.id)]
         for test in (each for each in tests if each.part == parts.get(cell.id)):
             call = f"coursework.hidden.check({name!r}, {test.id!r}, {student!r}, globals())"
             cells.append(
                 _cell(test.id, f"import coursework.hidden\n{call}", True, marks=test.marks)
             )
-    return _notebook(cells)
+    figures = f"import coursework.hidden\ncoursework.hidden.print_key({name!r}, {student!r})"
+    return _notebook([*cells, _cell(f"{name}-key", figures, code=True)])

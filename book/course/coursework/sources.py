@@ -65,6 +65,12 @@ def with_role(path: Path, *roles: str) -> list[Cell]:
     return [cell for cell in read(path) if cell.role in roles]
 
 
+def last_question(assignment: str) -> list[Cell]:
+    """From the last heading to the scheme of the question of judgement."""
+    cells = with_role(ASSIGNMENTS[assignment], "text", "numbers", "given", "answer", "judgement")
+    return cells[max(at for at, cell in enumerate(cells) if cell.source.startswith("## ")) :]
+
+
 def run(cells: Iterable[Cell], names: dict[str, Any]) -> dict[str, Any]:
     """Run cells silently among `names`, which hold STUDENT."""
     with contextlib.redirect_stdout(io.StringIO()):

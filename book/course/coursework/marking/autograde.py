@@ -15,7 +15,7 @@ import psutil
 
 from coursework.marking.submissions import Submission
 from coursework.notebooks import for_marking
-from coursework.sources import ASSIGNMENTS, COURSE, with_role
+from coursework.sources import ASSIGNMENTS, COURSE, last_question, with_role
 
 SLOW_CELLS = 5  # a whole notebook may take as long as this many cells that run out of time
 START_UP_SECONDS = 120
@@ -106,6 +106,10 @@ def autograde(submission: Submission, seconds: int, folder: Path) -> None:
         raise NotMarked(f"a cell that was given to the student raised {broken[0]}")
     if slow:
         submission.notes.append(f"a cell was stopped after {seconds} s")
+    start = [cell.id for cell in notebook.cells].index(last_question(submission.assignment)[0].id)
+    *theirs, key = notebook.cells[start:]
+    submission.working = [output for cell in theirs for output in cell.get("outputs", ())]
+    submission.key_figures = key.outputs
     for test in with_role(source, "test"):
         earned = notebook.metadata.scores[test.id]
         submission.scores[test.part] = submission.scores.get(test.part, 0) + earned

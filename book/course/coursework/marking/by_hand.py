@@ -4,10 +4,12 @@ import csv
 import hashlib
 from html import escape
 from pathlib import Path
+from typing import Any
 
 from coursework.marking.submissions import Submission
+from coursework.notebooks import HALVES
 from coursework.pages import as_html, write_page
-from coursework.sources import ASSIGNMENTS, Cell, with_role
+from coursework.sources import ASSIGNMENTS, Cell, last_question, with_role
 
 COLUMNS = ["submission", "version", "out of", "mark"]
 
@@ -56,16 +58,31 @@ class Sheet:
         return float(number)
 
 
+def _shown(title: str, outputs: list[Any]) -> str:
+    html = f"<h3>{title}</h3>"
+    for output in outputs:
+        data = output.get("data", {})
+        if "image/png" in data:
+            html += f'<img alt="A figure" src="data:image/png;base64,{escape(data["image/png"])}">'
+        else:
+            text = output.get("text") or data.get("text/plain") or output.get("ename", "")
+            html += f"<pre>{escape(text)}</pre>"
+    return html
+
+
 def write_answers(submissions: list[Submission], path: Path) -> None:
     body = ""
     for assignment in sorted({each.assignment for each in submissions}):
-        scheme = as_html(question_of(assignment).source)
-        body += f"<article><h1>{assignment}: the question of judgement</h1>"
+        asked = [cell.source for cell in last_question(assignment) if cell.role == "text"]
+        scheme = as_html(f"{HALVES}\n\n{question_of(assignment).source}")
+        body += f"<article><h1>{assignment}</h1>" + "".join(map(as_html, asked))
         body += f'<div class="scheme">{scheme}</div>'
         for each in submissions:
             if each.assignment == assignment and each.judgement:
                 about = f"{_key(each)[1]}, {len(each.judgement.split())} words"
                 body += f"<h2><small>{about}</small>{each.name}</h2>"
                 body += f'<p class="answer">{escape(each.judgement)}</p>'
+                body += _shown("The student's numbers and working", each.working)
+                body += _shown("The key's working for this student", each.key_figures)
         body += "</article>"
     write_page(path, "Answers to mark by hand", body)

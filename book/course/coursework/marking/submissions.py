@@ -9,7 +9,7 @@ from typing import Any
 import nbformat
 
 from coursework.notebooks import NO_ANSWER, own_cells
-from coursework.sources import ASSIGNMENTS, with_role
+from coursework.sources import ASSIGNMENTS, last_question, with_role
 
 # A learning platform may put its own words in front of a file's name.
 NAME = re.compile(r"(assignment-\d+)-([a-z0-9]{1,20})\.ipynb$")
@@ -25,6 +25,8 @@ class Submission:
     problem: str = ""  # why it has no mark
     notes: list[str] = field(default_factory=list)
     scores: dict[str, float] = field(default_factory=dict)  # by part
+    working: list[Any] = field(default_factory=list)  # outputs, in the question of judgement
+    key_figures: list[Any] = field(default_factory=list)  # likewise, from the key
 
     @property
     def name(self) -> str:
@@ -32,11 +34,11 @@ class Submission:
 
     @property
     def judgement(self) -> str:
-        """The written answer, with any text that was added in cells after it."""
-        (question,) = with_role(ASSIGNMENTS[self.assignment], "judgement")
-        text = "\n\n".join(
-            c.source for c in self.runs.get(question.id, []) if c.cell_type != "code"
-        )
+        """The written answer, with any text that was added in cells anywhere in its question."""
+        *asked, answer = last_question(self.assignment)
+        added = [cell for each in asked for cell in self.runs.get(each.id, [])[1:]]
+        cells = [*added, *self.runs.get(answer.id, [])]
+        text = "\n\n".join(cell.source for cell in cells if cell.cell_type != "code")
         return text.replace(NO_ANSWER, "").strip()
 
 
@@ -66,6 +68,8 @@ def _read(found: Submission) -> None:
     missing = [c.part for c in answers if c.id not in found.runs and (c.asks or c.marks)]
     if not any(cell.id in found.runs for cell in answers):
         raise ValueError(f"it has none of the answer cells of {found.assignment}")
+    if not found.judgement:
+        found.notes.append("no written answer was found")
     if missing:
         found.notes.append(f"the answer cell was deleted in {' '.join(missing)}")
     for cell in with_role(ASSIGNMENTS[found.assignment], "numbers"):
