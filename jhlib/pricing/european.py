@@ -78,7 +78,8 @@ def european(
 
     safe_spot = spot + (spot == 0)
     x = np.log(flat(safe_spot * carry / cash))
-    times = np.array([expiry]) if isinstance(expiry, float) else flat(expiry)
+    # A copy, since a kernel would be compiled again for a contract's read-only array.
+    times = np.array(expiry if isinstance(expiry, float) else flat(expiry), ndmin=1)
     if factor and not isinstance(model.variance, float):
         model = model.after(0, flat(model.variance))
     needed = 2 if price_only else 6 if factor else 4
