@@ -79,9 +79,12 @@ class Account:
         self.positions: list[tuple[Option, Array]] = []
         self.journal: list[tuple[Option, float]] = []  # the first path's trades on the last date
 
+    def _growth(self, time: Values) -> Values:
+        """What one share held since the last trade has become."""
+        return np.exp(self.carry.dividends(time) - self.dividends_at_trade)
+
     def _shares(self, time: Values, paths: Values = ALL) -> Array:
-        """What the shares held since the last trade have become."""
-        growth = np.exp(self.carry.dividends(time) - self.dividends_at_trade)
+        growth = self._growth(time)
         return self.shares[paths] * growth if np.ndim(time) or growth != 1 else self.shares[paths]
 
     def held(self, time: float) -> Holdings:
@@ -151,7 +154,7 @@ class Account:
             fee = self._fee(option, now)
             self.pay(paths, now.time, -quantity * self.marks.price(option, *now), fee)
 
-    def settle_options(self, now: Moment, next_step: float) -> None:
+    def settle_options(self, now: Moment, next_step: float, in_shares: bool = False) -> None:
         """Cash in options that expire or are exercised, and sell any that would expire unseen."""
         positions, self.positions, self.journal = self.positions, [], []
         for option, quantity in positions:
@@ -161,11 +164,17 @@ class Account:
             if option.american:
                 exercised = quantity * self.marks.exercise(option, now.time, now.spot)
                 self.pay(ALL, now.time, -exercised * option.payoff(now.spot))
+                if in_shares and not option.digital:
+                    self._take_delivery(exercised * np.sign(now.spot - option.strike), now)
                 quantity = quantity - exercised
             if option.expiry < next_step - SAME_TIME:
                 self._sell(option, quantity, now)
             else:
                 self.positions.append((option, quantity))
+
+    def _take_delivery(self, shares: Array, now: Moment) -> None:
+        self.pay(ALL, now.time, shares * now.spot)
+        self.shares = self.shares + shares / self._growth(now.time)
 
     def pay(self, paths: Values, time: Values, owed: Values, fee: float = 0.0) -> None:
         """Pay out cash on these paths, and a fraction of it as a cost."""

@@ -129,7 +129,8 @@ class Seller:
         for step in walk.bridged_to(time, wait):
             if step.end - asked > wait:
                 now = Moment(asked := step.start, np.exp(step.log_spot))
-                account.settle_options(now, asked)
+                # No trade follows, so cash in place of shares would unbalance the hedge.
+                account.settle_options(now, asked, in_shares=True)
                 self._settle_claim(now, looked=False, last=False)
             if watched:
                 paths, then, by_jump = crossings(walk, step, claim.watched_levels, self.alive)

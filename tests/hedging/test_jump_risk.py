@@ -261,10 +261,8 @@ def test_an_exercised_put_is_replaced_and_other_paths_are_left_alone(min_life):
 @BOTH
 def test_options_cut_the_risk_of_an_american_put(kind):
     rule = jh.ListedOptions([0.85, 1, 1.1], cycle=0.5, kind="out of the money", american=True)
-    # On stored paths no option is exercised between dates, which would unbalance the hedge.
-    paths = jh.simulate(JUMPY, None, 0.5, 5, 1000)
     ours, delta = (
-        jh.backtest(strategy, jh.Put(100, 0.5, True), JUMPY, None, 5, paths).pnl.std()
+        jh.backtest(strategy, jh.Put(100, 0.5, True), JUMPY, None, 5, 1000).pnl.std()
         for strategy in (kind(rule), jh.Delta())
     )
     assert ours < delta / 5
