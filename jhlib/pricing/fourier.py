@@ -122,10 +122,10 @@ def _integrate(panels: Values, variance: Array, x: Array, total: Array, space: V
     for p in range(first.size):
         for j in range(np.uint64(first[p]), np.uint64(last[p])):
             cos[j], sin[j] = _turn(x[j] * middle[p])
-        fitted, spin, top = -1.0, 0.0, 0.0
+        fitted, spin, matters = -1.0, 0.0, False
         for i in range(first[p], last[p]):
             if variance[i] != fitted:
-                fitted = variance[i]
+                fitted, matters = variance[i], False
                 spin, top, rise, size = _sample(level[p], loading[p], fitted, work)
                 unfit = rise >= 4 and top + rise >= DEAD  # a peak may hide between the points
                 for row in range(total.shape[0] if top > DEAD else 0):
@@ -134,10 +134,11 @@ def _integrate(panels: Values, variance: Array, x: Array, total: Array, space: V
                         real[k], imag[k] = value.real, value.imag
                     misfit, largest = _fit(real, imag, fits[row])
                     unfit |= misfit > TOLERANCE / half[p] + 2e-15 * (30 + size) * largest
+                    matters |= largest > TOLERANCE / half[p]
                 if unfit:
                     break
             first[p] = i + 1
-            if top > DEAD:
+            if matters:
                 kind = _rule(x[i] * half[p] + spin, rule)
                 for row in range(total.shape[0]):
                     part, fit = 0.0, fits[row, kind]
