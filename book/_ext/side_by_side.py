@@ -1,6 +1,8 @@
 """Run several pages at a time. Most cells use one core, and Jupyter Book has no switch for this."""
 
 import csv
+import gc
+import multiprocessing
 import sys
 from pathlib import Path
 from typing import Any
@@ -40,8 +42,17 @@ def longest_first(app: Sphinx, env: Any, pages: list[str]) -> None:
     pages[app.parallel :] = reversed(pages[app.parallel :])
 
 
+def send_back_own_exercises(app: Sphinx, doctree: Any) -> None:
+    """Each solution holds on to its whole chapter, and a worker would return all that it knows."""
+    env: Any = app.env
+    if multiprocessing.parent_process() and hasattr(env, "sphinx_exercise_registry"):
+        known = env.sphinx_exercise_registry.items()
+        env.sphinx_exercise_registry = {k: v for k, v in known if v["docname"] == env.docname}
+
+
 def write_in_turn(app: Sphinx, env: Any) -> None:
     app.parallel = 1
+    gc.freeze()  # what has been read stays to the end, so the collector need not search it
 
 
 def one_page_each(pages: Any, nproc: int, maxbatch: int = 1) -> list[Any]:
@@ -55,5 +66,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     ProofDomain.merge_domaindata = lambda self, docnames, otherdata: None
     app.connect("env-before-read-docs", read_side_by_side)
     app.connect("env-before-read-docs", longest_first)
+    app.connect("doctree-read", send_back_own_exercises, priority=999)
     app.connect("env-updated", write_in_turn)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
