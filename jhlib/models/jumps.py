@@ -309,11 +309,8 @@ class TabulatedJumps(JumpLaw):
         points, mass = points[mass > 0], mass[mass > 0] / mass.sum()
         # Groups are even in a blend of probability and distance, to serve peaks and tails alike.
         blend = (np.cumsum(mass) + (points - low[0]) / (high[-1] - low[0])) / 2
-        _, starts, group = np.unique(
-            np.minimum((blend * groups).astype(int), groups - 1),
-            return_index=True,
-            return_inverse=True,
-        )
+        ranks = np.minimum((blend * groups).astype(int), groups - 1)
+        _, starts, group = np.unique(ranks, return_index=True, return_inverse=True)
         total = np.bincount(group, mass)
         mean = np.bincount(group, mass * points) / total
         variance = np.bincount(group, mass * (points - mean[group]) ** 2) / total

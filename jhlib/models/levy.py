@@ -82,9 +82,8 @@ class LevyModel(OneFactorModel):
     @cached_property
     def jumps(self) -> JumpLaw:  # type: ignore[override]
         """The law of J above the cut-off."""
-        law = LargeJumps(
-            self.levy_density, self.cutoff or LEAST_CUTOFF * self.log_return_std, self.strip
-        )
+        cutoff = self.cutoff or LEAST_CUTOFF * self.log_return_std
+        law = LargeJumps(self.levy_density, cutoff, self.strip)
         if self.cutoff is None and law.intensity > USUAL_INTENSITY:
             sizes = np.geomspace(law.cutoff, 1e3 * law.cutoff, 400)
             below = law.below(np.exp([-sizes, sizes]))[0]

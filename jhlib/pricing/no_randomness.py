@@ -14,9 +14,8 @@ BUMP = 1e-5
 def _follow(claim: Barrier, equation: Equation, spots: Array, start: float) -> Array:
     """Follow each spot along its forward, and discount what it comes to."""
     watched = claim.monitoring_dates
-    times = np.union1d(
-        np.linspace(start, claim.expiry, DATES + 1), [] if watched is None else watched
-    )
+    even = np.linspace(start, claim.expiry, DATES + 1)
+    times = np.union1d(even, [] if watched is None else watched)
     growth, discount = np.exp(equation.growth(times)), np.exp(-equation.interest(times))
     growth, discount = growth / growth[0], discount / discount[0]
     down, up = np.array([claim.levels(time) for time in times]).T

@@ -106,9 +106,8 @@ class Slopes:
             contract = replace(contract, american=False)
         assert isinstance(contract, Claim | ForwardStart)
         first_look = contract.expiry / (getattr(contract, "monitoring", None) or 1)
-        events = np.concatenate(
-            [first_look, getattr(contract, "start", 0), market.knots], axis=None
-        )
+        start = getattr(contract, "start", 0)
+        events = np.concatenate([first_look, start, market.knots], axis=None)
         step = TIME_STEP * events[events > 0].min(initial=1.0)
 
         def later(time: float) -> Values:

@@ -139,9 +139,8 @@ def _drifting_frame(
     equation: Equation, expiry: float, life: float, sigma: float, spread: float
 ) -> Callable[[Values], Values]:
     """A frame that follows the forward, and as much of the compensator as sigma cannot mask."""
-    masked = min(
-        sigma * math.sqrt(4 * equation.activity + 0.25 / life), MASKING * sigma**2 / spread
-    )
+    carried = MASKING * sigma**2 / spread
+    masked = min(sigma * math.sqrt(4 * equation.activity + 0.25 / life), carried)
     followed = math.copysign(max(abs(equation.compensator) - masked, 0), equation.compensator)
     final = equation.growth(expiry)
     return lambda time: np.exp(equation.growth(time) - final + followed * (expiry - time))

@@ -66,9 +66,8 @@ class Scheme:
         self.knocked = (beyond + on * outer)[self.index]
         if self.continuous:
             self.knocked = np.ceil(self.knocked)
-        self.steps = _step_table(
-            equation, self.times, self.frame, barrier and barrier.monitoring_dates
-        )
+        looks = barrier and barrier.monitoring_dates
+        self.steps = _step_table(equation, self.times, self.frame, looks)
         live = self.nodes[max(self.live.start, 1) : self.live.stop]
         self.integral = jump_integral(equation, grid, level, self.nodes, self.first, live)
         if callable(equation.sigma):
