@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jhlib import lazy_pandas as pd
 from jhlib.backtesting.account import Accrued, Costs, Marks
 from jhlib.backtesting.quoted_marks import QuotedMarks
 from jhlib.backtesting.run import check_run
@@ -135,8 +136,6 @@ def replay(
     >>> round(run.pnl, 2), run.ledger["shares"].round(2).tolist()
     (3.05, [0.53, 0.67, 0.0])
     """
-    import pandas as pd
-
     times = check_times(times)
     markets = _one_a_date("markets", markets, times.size)
     same = worlds is None or isinstance(worlds, World)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jhlib import lazy_pandas as pd
 from jhlib.checks import Array, DataFrame, numbers
 
 QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
@@ -49,8 +50,6 @@ def summary(
     >>> print(summary(np.arange(-50, 50)).loc["95% expected shortfall", "value"].round(6))
     48.0
     """
-    import pandas as pd
-
     pnl = numbers("pnl", pnl)
     if np.ndim(pnl) != 1 or pnl.size < 2:
         raise ValueError(f"pnl must be a flat array of 2 or more, got shape {np.shape(pnl)}")

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from jhlib.checks import Array
 
@@ -17,8 +18,6 @@ def least_quadratic(hessian: Array, gains: Array, rows: Array, levels: Array) ->
     In coordinates that make the Hessian the identity this is the point of a polyhedron nearest
     the origin, whose dual is a non-negative least-squares problem.
     """
-    from scipy.optimize import nnls
-
     size, scale = gains.size, hessian.diagonal().max() or 1.0
     curvatures, axes = np.linalg.eigh(hessian / scale)
     unit = axes / np.sqrt(np.maximum(curvatures, 0) + LEAST_RIDGE)
@@ -31,7 +30,7 @@ def least_quadratic(hessian: Array, gains: Array, rows: Array, levels: Array) ->
     if excess.max() <= 0:
         return np.asarray(unit @ free)
     system = np.vstack([-faces.T, excess / excess.max()])
-    binding = nnls(system, np.eye(size + 1)[-1], maxiter=50 * len(rows))[0] > 0
+    binding = scipy.optimize.nnls(system, np.eye(size + 1)[-1], maxiter=50 * len(rows))[0] > 0
     # The dual finds the binding constraints but loses digits, so solve on their face directly.
     left, singular, right = np.linalg.svd(rows[binding])
     rank = int((singular > 1e-12 * singular[0]).sum())
@@ -50,8 +49,6 @@ def least_tail(
     and not for each scenario. Only scenarios that reach the tail matter, so it starts with the
     worst at `guess` and adds others until none is left out. The answer is exact.
     """
-    from scipy.optimize import linprog
-
     tail = (1 - level) * losses.size
     batch = math.ceil(tail) + 50
     used = np.zeros(losses.size, bool)
@@ -59,7 +56,7 @@ def least_tail(
     used[gains.argmin(axis=0)] = True
     while True:
         chosen = int(used.sum())
-        result = linprog(
+        result = scipy.optimize.linprog(
             np.append(-losses[used], levels),
             A_ub=np.hstack([gains[used].T, -rows.T]),
             b_ub=np.zeros(guess.size),

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, reduce
 
 import numpy as np
+import scipy
 
 from jhlib.checks import Array, Values, affordable, instance, numbers, plain
 from jhlib.contracts import Call, Option, Put, Straddle
@@ -71,7 +72,6 @@ def _bounds(contract: Option, market: Market, fractions: Iterable[float]) -> tup
 
 def _american_vol(price: float, option: Option, market: Market, european: float) -> float:
     """Early exercise adds value, so the European volatility is a bracket from above."""
-    from scipy.optimize import brentq
 
     @cache
     def excess(sigma: float) -> float:
@@ -82,7 +82,7 @@ def _american_vol(price: float, option: Option, market: Market, european: float)
         return high if high == european else math.nan
     for shrink in (0.97, 0.8, 0.5, 0.25, 0.1, 0.1, 0.1):
         if excess(shrink * high) < 0:
-            return brentq(excess, shrink * high, high, xtol=1e-7)
+            return scipy.optimize.brentq(excess, shrink * high, high, xtol=1e-7)
         high *= shrink
     return 0.0
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 
+from jhlib import lazy_pandas as pd
 from jhlib.checks import DataFrame, Range, Values, changed, numbers, one_each, store
 from jhlib.contracts import Claim, Contract, Holdings, Option, check_claim, check_options
 from jhlib.market import Market
@@ -80,8 +81,6 @@ class Portfolio(Contract):
 
     def table(self) -> DataFrame:
         """A row for each position."""
-        import pandas as pd
-
         rows = [(_kind(option), option.strike, option.expiry, n) for option, n in self.legs]
         rows += [("stock", None, None, self.stock)] if self.stock else []
         return pd.DataFrame(rows, columns=["kind", "strike", "expiry", "quantity"])

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from jhlib.checks import Array, Values
 from jhlib.contracts import Claim
@@ -37,8 +38,6 @@ class Lattice:
     def __init__(
         self, claim: Claim, model: OneFactorModel, spot: Values, growth: float, step: float
     ) -> None:
-        from scipy.fft import next_fast_len
-
         self.model, self.strike, life = model, claim.strike, claim.expiry
         sigma, today = model.finest_volatility, np.log(spot / claim.strike)
         self.spacing = sigma * min(step**0.5 / NODES_PER_STEP, life**0.5 / NODES_PER_LIFE)
@@ -51,7 +50,7 @@ class Lattice:
             )
         digital = claim.option.digital
         first = math.floor(low / self.spacing) - (STEP_PLACE if digital else KINK_PLACE)
-        size = next_fast_len(math.ceil((high - low) / self.spacing), real=True)
+        size = scipy.fft.next_fast_len(math.ceil((high - low) / self.spacing), real=True)
         self.log_moneyness = self.spacing * (first + np.arange(size))
         self.spots = np.append(0, claim.strike * np.exp(self.log_moneyness))
         self.can_default = bool(model.log_moment(JUST_ABOVE_ZERO, life) < -1e-14)
