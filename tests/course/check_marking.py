@@ -65,19 +65,20 @@ def contents(folder):
 
 
 def test_keys_score_full_marks_and_blanks_none(tmp_path):
-    folder, students = tmp_path / "handed in", {}
-    for number, name in enumerate(ASSIGNMENTS):
-        students[name] = f"00{number}417", f"s{number}x9"
-        for student in students[name]:
-            hand_in(folder / name, name, student)
-        hand_in(folder, name, "1", handed_out(name))
+    folder = tmp_path / "handed in"
+    students = dict(
+        zip(ASSIGNMENTS, ["00417", "s1x9", "20260003", "4", "AB55", "990"], strict=True)
+    )
+    for name, student in students.items():
+        hand_in(folder / name, name, student)
+    hand_in(folder, LIGHT, "1", handed_out(LIGHT))  # check_problems.py has the other blanks
     done, rows = make_marks(folder)
-    assert done.returncode == 0 and len(rows) == 3 * len(ASSIGNMENTS)
+    assert done.returncode == 0 and len(rows) == len(ASSIGNMENTS) + 1
     for name, path in ASSIGNMENTS.items():
-        full = str(sum(cell.marks for cell in with_role(path, "test")))
-        assert [rows[f"{name}-{s}"]["automatic"] for s in students[name]] == [full, full]
-        assert [rows[f"{name}-1"][column] for column in ("automatic", "total")] == ["0", "0"]
-        assert "no written answer" in rows[f"{name}-1"]["notes"]
+        full = sum(cell.marks for cell in with_role(path, "test"))
+        assert rows[f"{name}-{students[name]}"]["automatic"] == str(full)
+    blank = rows[f"{LIGHT}-1"]
+    assert blank["automatic"] == blank["total"] == "0" and "no written answer" in blank["notes"]
     page = (tmp_path / "handed in-marks/by-hand.html").read_text(encoding="utf-8")
     assert not re.search(r"<pre>\w*Error</pre>", page)
 

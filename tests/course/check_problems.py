@@ -135,14 +135,19 @@ def test_what_is_not_the_answer_is_not_close(found):
 
 
 @each_assignment
-def test_the_blank_notebook_runs_once_it_has_a_student_number(name):
+def test_the_blank_notebook_runs_once_it_has_a_student_number_and_passes_no_test(name):
     def run_all(notebook):
         nbformat.validate(notebook)
-        exec("\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code"), {})
+        names = {}
+        exec("\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code"), names)
+        return names
 
     with pytest.raises(ValueError, match="student number"):
         run_all(handed_out(name))
-    run_all(handed_out(name, "ab123"))
+    names = run_all(handed_out(name, "ab123"))
+    for test in with_role(ASSIGNMENTS[name], "test"):
+        with pytest.raises((AssertionError, TypeError, ValueError)):
+            check(name, test.id, "ab123", names)
 
 
 def test_numbers_depend_on_the_student_and_never_change():
