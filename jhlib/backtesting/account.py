@@ -164,15 +164,17 @@ class Account:
             if option.american:
                 exercised = quantity * self.marks.exercise(option, now.time, now.spot)
                 self.pay(ALL, now.time, -exercised * option.payoff(now.spot))
-                if in_shares and not option.digital:
-                    self._take_delivery(exercised * np.sign(now.spot - option.strike), now)
+                if in_shares:
+                    self.take_delivery(option, exercised, now)
                 quantity = quantity - exercised
             if option.expiry < next_step - SAME_TIME:
                 self._sell(option, quantity, now)
             else:
                 self.positions.append((option, quantity))
 
-    def _take_delivery(self, shares: Array, now: Moment) -> None:
+    def take_delivery(self, option: Option, exercised: Array, now: Moment) -> None:
+        """Turn the cash from an exercise into the shares that it delivers, free of costs."""
+        shares = exercised * np.sign(now.spot - option.strike) * (not option.digital)
         self.pay(ALL, now.time, shares * now.spot)
         self.shares = self.shares + shares / self._growth(now.time)
 

@@ -127,11 +127,13 @@ def backtest(
 
     American options, sold or held, are exercised for cash when the market's model says so. Their
     holders are asked between the dates too, on a Brownian bridge, if that is needed to keep the
-    cost of being late to about 0.5% of the option's price; a hedging option then delivers its
-    shares. Barriers, and the strikes of American digitals, are always watched. The hedge is closed
-    when and where the claim ends, and the seller pays a knock-out's rebate or its exercise value,
-    or buys and delivers a knock-in's option. Stored paths are looked at on their own times alone.
-    A hedging option that would expire between two times is sold at the earlier one.
+    cost of being late to about 0.5% of the option's price. Such an exercise delivers shares, which
+    keep the hedge balanced until it next trades, unless the strategy is a fixed `Portfolio`.
+
+    Barriers, and the strikes of American digitals, are always watched. The hedge is closed when
+    and where the claim ends, and the seller pays a knock-out's rebate or its exercise value, or
+    buys and delivers a knock-in's option. Stored paths are looked at on their own times alone. A
+    hedging option that would expire between two times is sold at the earlier one.
 
     Runs with the same claim, market, world and dates share their tables of prices and holdings,
     so another seed or other costs come cheaply.

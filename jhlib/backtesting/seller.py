@@ -128,16 +128,21 @@ class Seller:
             return walk.advance(time)
         for step in walk.bridged_to(time, wait):
             if step.end - asked > wait:
-                now = Moment(asked := step.start, np.exp(step.log_spot))
-                # No trade follows, so cash in place of shares would unbalance the hedge.
-                account.settle_options(now, asked, in_shares=True)
-                self._settle_claim(now, looked=False, last=False)
+                self._offer_exercise(Moment(asked := step.start, np.exp(step.log_spot)))
             if watched:
                 paths, then, by_jump = crossings(walk, step, claim.watched_levels, self.alive)
                 if paths.size:
                     self._end(paths, then, claim.owed_on_crossing(*then, account.marks, ~by_jump))
             self._cash_in_touches(walk, step)
         return walk.now()
+
+    def _offer_exercise(self, now: Moment) -> None:
+        """Between two dates. Shares are delivered, to keep a hedge balanced until it trades."""
+        in_shares, was_open = not isinstance(self.plan.strategy, Portfolio), self.open.copy()
+        self.account.settle_options(now, now.time, in_shares)
+        self._settle_claim(now, looked=False, last=False)
+        for (leg, units), exercised in zip(self.legs, was_open & ~self.open, strict=True):
+            self.account.take_delivery(leg.option, -units * exercised * self.alive * in_shares, now)
 
     def _cash_in_touches(self, walk: Walk, step: Step) -> None:
         """Exercise the American digitals held, unless their strike would have ended the claim."""

@@ -79,6 +79,29 @@ def test_options_are_reset_when_a_leg_ends(kind):
     np.testing.assert_allclose(left.T - [0, -1], 0, atol=0.02)
 
 
+def test_the_shares_that_a_sold_leg_delivers_cancel_those_of_a_held_one():
+    book = jh.Portfolio(LEGS[1:3], [-2, 3])
+
+    class Copy:
+        holdings = staticmethod(book.holdings)
+
+    run = jh.backtest(Copy(), book, MARKET, WORLD, 2, 300)
+    np.testing.assert_allclose(run.pnl, 0, atol=1e-9)
+
+
+def test_a_put_exercised_between_dates_leaves_its_short_share_and_that_pays_the_dividends():
+    put, seen = jh.Put(125, 1, american=True), []
+
+    class OnePut:
+        def holdings(self, state):
+            seen.append(state.held.stock)
+            return jh.Holdings(0, [1], [put]) if state.date == 0 else jh.Holdings(0)
+
+    jh.backtest(OnePut(), jh.Call(100, 1), MARKET, WORLD, 2, 300)
+    short = -seen[1][seen[1] != 0]
+    assert short.size > 30 and (short > 1).all() and (short < np.exp(0.02 * 0.5)).all()
+
+
 @pytest.mark.parametrize("horizon", [None, 0.6])
 def test_selling_and_buying_the_same_book_makes_nothing(horizon):
     book = jh.Portfolio([*LEGS[1:], jh.DigitalCall(100, 0.37)], [-2, 3, 0.5, 4], stock=0.7)
