@@ -91,6 +91,13 @@ def _at_sale(market: Market, world: World | None, stored: Paths | None = None) -
     return market.after(0, market.spot, float(np.ravel(variance)[0]))
 
 
+def _blocks_at_once(paths: int) -> int:
+    """Wide blocks spend less of their time in Python, where threads wait for each other."""
+    if paths <= 2 * BLOCK_SIZE:  # building tables is most of such a run, and is done once
+        return 2
+    return min(max(paths // (FEWEST_BLOCKS * BLOCK_SIZE), 1), 8)
+
+
 def backtest(
     strategy: Strategy,
     claim: Sold,
@@ -162,9 +169,7 @@ def backtest(
     premium = number("premium", premium)
     plan = Plan(strategy, claim, market, world, schedule, costs or Costs(), premium, stored)
     results, years = np.empty((4, size)), float(schedule.times[-1])
-    # Wider blocks spend less of their time in Python, where threads wait for each other.
-    wider = 1 if is_watched(claim) else size // (FEWEST_BLOCKS * BLOCK_SIZE)
-    width = BLOCK_SIZE * min(max(wider, 1), 8)
+    width = BLOCK_SIZE * (1 if is_watched(claim) else _blocks_at_once(size))
     with plan.shared:
         for i, part in enumerate(map_blocks(plan, size, years, seed, threads, executor, width)):
             results[:, i * width : (i + 1) * width] = part
