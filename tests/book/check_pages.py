@@ -14,7 +14,7 @@ from tests.book.pages import ROOT, chapters, read, with_trial_values
 
 REMARK = re.compile(r"^(The text says|The paper prints|A check of the text).*\n", re.MULTILINE)
 # A bar comes and goes with the machine's speed. It is neither a warning nor a result.
-PROGRESS_BAR = re.compile(r" *\d+%\|[^\r\n]*")
+PROGRESS_BAR = re.compile(r"[a-zA-Z ]+: (?:[\d.]+% \||[\d.]+ trials in )[^\r\n]*")
 
 
 def execute(notebook, folder, **settings):
