@@ -30,9 +30,10 @@ jobs:
       - run: make book
       - run: make test
       - run: make slow-test
-      - run: make handouts
+      - run: make course
       - run: make browser-test # GitHub's Ubuntu image comes with Chromium
       - run: make wheel-test
+      - run: make course-test
       - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
