@@ -1,5 +1,6 @@
 """A slider that works in a kernel and, from pre-drawn frames, in a page with no network."""
 
+import gc
 import io
 import os
 from base64 import b64encode
@@ -99,7 +100,16 @@ def _live(frame: Callable[[int], Image.Image], label: str, names: list[str], at:
         layout={"width": "36em", "max_width": "95%"},
     )
     picture = widgets.Image(value=png(at), layout={"width": "720px", "max_width": "100%"})
-    control.observe(lambda change: setattr(picture, "value", png(change.new)), "value")
+
+    def show(change: Any) -> None:
+        resume = gc.enable if gc.isenabled() else gc.disable
+        gc.disable()  # a full collection takes as long as a frame, and can wait until it is sent
+        try:
+            picture.value = png(change.new)
+        finally:
+            resume()
+
+    control.observe(show, "value")
     return widgets.VBox([control, picture])
 
 
