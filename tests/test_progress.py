@@ -125,6 +125,16 @@ def test_every_long_call_reports_its_work(monkeypatch, name, run):
     assert call.done == pytest.approx(call.total) if call.total else call.done > 0
 
 
+def test_one_solve_has_a_bar_only_on_a_fine_grid(monkeypatch):
+    drawn, put = [], jh.Put(100, 0.5, american=True)
+    watch(monkeypatch)
+    monkeypatch.setattr(progress, "_draw", lambda name, call: drawn.append(name))
+    jh.price(put, MARKET)
+    assert "solving" not in drawn
+    jh.price(put, MARKET, accuracy=1e-6)
+    assert "solving" in drawn
+
+
 def test_a_short_call_and_the_book_show_nothing(monkeypatch):
     screen = watch(monkeypatch, delay=3600)
     jh.simulate(MARKET, paths=5)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from jhlib.pricing.pide.equation import Equation, Field, pricing_equation
 from jhlib.pricing.pide.grid import ACCURACY, Grid, check_accuracy, plan
 from jhlib.pricing.pide.scheme import Scheme
 from jhlib.pricing.pide.surface import Layer, Layers, Surface, extrapolate
+from jhlib.progress import progress
 
 FINEST = 4
 AFFORDABLE = 3_000_000  # nodes times steps
@@ -92,7 +94,10 @@ def solve_equation(
 
     def layers_from(start: float) -> Layers:
         grid = plan(claim, equation, start, accuracy)
-        return _refined(partial(layer, claim, equation, grid, source=source), claim, accuracy, name)
+        solver = partial(layer, claim, equation, grid, source=source)
+        # At the usual accuracy a solve is over before a bar would show, and need not pay for one.
+        with progress("solving", 1) if accuracy < ACCURACY else nullcontext():
+            return _refined(solver, claim, accuracy, name)
 
     plain = solve_equation(claim.option, equation, accuracy) if isinstance(claim, KnockIn) else None
     signed = source is not None or any(intensity < 0 for intensity, _ in equation.jumps)
